@@ -1,0 +1,1 @@
+//! Turns users' archives into one decoded form.

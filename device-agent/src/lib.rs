@@ -1,0 +1,1 @@
+//! Flashes boards, real or emulated, and times each level.

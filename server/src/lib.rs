@@ -1,0 +1,1 @@
+//! The HTTP API, the task queue and their storage.

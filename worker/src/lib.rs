@@ -1,0 +1,1 @@
+//! Trains nested sparse networks with burn.
