@@ -1,1 +1,4 @@
 //! The wire types of the HTTP API, their validation and a client.
+
+pub mod board;
+pub mod measurement;
