@@ -145,7 +145,8 @@ impl MatrixShape {
 pub struct Graph {
     pub input: Shape,
     pub nodes: Vec<Node>,
-    /// One tensor of logits for a classifier.
+    /// A classifier's logits; or, for each head of a detector, its scores and then its boxes
+    /// (see [`crate::anchors`]).
     pub outputs: Vec<TensorId>,
 }
 
@@ -195,6 +196,23 @@ impl Graph {
         let Op::Conv(conv) = node.op else { return None };
         let inputs = if conv.depthwise { 1 } else { self.shape(node.input).channels };
         Some(MatrixShape { rows: node.shape.channels, columns: conv.kernel * conv.kernel * inputs })
+    }
+
+    /// The network that uses only the first `width` of every layer's channels, rounded up to an
+    /// even count. The image and the outputs keep all of theirs.
+    pub fn slimmed(&self, width: f64) -> Self {
+        let mut slim = self.clone();
+        for (index, node) in self.nodes.iter().enumerate() {
+            let full = node.shape.channels;
+            slim.nodes[index].shape.channels = match node.op {
+                _ if self.outputs.contains(&(index + 1)) => full,
+                Op::Conv(Conv { depthwise: false, .. }) => {
+                    ((full as f64 * width).round() as usize).max(1).next_multiple_of(2).min(full)
+                }
+                _ => slim.shape(node.input).channels,
+            };
+        }
+        slim
     }
 
     /// Multiply-accumulates of the dense network on one image, padding included.

@@ -1,5 +1,6 @@
 //! Describes networks and compiles them to int8 model files.
 
+pub mod anchors;
 pub mod arch;
 pub mod graph;
 pub mod mask;

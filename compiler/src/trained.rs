@@ -1,5 +1,6 @@
 //! What training hands to the compiler: float weights, masks and each level's statistics.
 
+use crate::anchors::Anchors;
 use crate::graph::Graph;
 use crate::mask::NestedMask;
 
@@ -11,6 +12,16 @@ pub const BATCH_NORM_EPSILON: f32 = 1e-5;
 pub struct Level {
     /// The share of prunable weights that it drops. 0 for a dense level.
     pub sparsity: f64,
+    /// The share of each layer's channels that it uses, as [`Graph::slimmed`] counts them.
+    /// Below 1 only in a slimmable model, whose transforms cover just those channels.
+    pub width: f64,
+}
+
+impl Level {
+    /// A level that uses every channel.
+    pub fn sparse(sparsity: f64) -> Self {
+        Self { sparsity, width: 1.0 }
+    }
 }
 
 /// What one level does to each output channel's sum, before the activation.
@@ -55,4 +66,6 @@ pub struct TrainedModel {
     pub levels: Vec<Level>,
     /// One for each node; `None` for those without weights.
     pub layers: Vec<Option<TrainedLayer>>,
+    /// `None` for a classifier.
+    pub anchors: Option<Anchors>,
 }

@@ -2,6 +2,7 @@
 
 mod mobilenetv1;
 mod resnet9;
+mod ssd_mobilenetv2;
 
 use crate::graph::{Graph, Shape};
 
@@ -24,6 +25,7 @@ pub fn build(name: &str, width: f64, input: Shape, classes: usize) -> Result<Gra
     match name {
         "mobilenetv1" => Ok(mobilenetv1::graph(width, input, classes)),
         "resnet9" => Ok(resnet9::graph(width, input, classes)),
+        "ssd-mobilenetv2" => Ok(ssd_mobilenetv2::graph(width, input, classes)),
         _ => Err(ArchError::Unknown(name.to_owned())),
     }
 }
