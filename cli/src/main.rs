@@ -1,1 +1,38 @@
-fn main() {}
+//! The `nestling` command.
+
+mod commands;
+mod connection;
+mod output;
+mod process;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Turns labelled images into one int8 network that runs at several speeds on a microcontroller.
+#[derive(Parser)]
+#[command(name = "nestling", version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: commands::Command,
+    /// How log lines are written to standard error.
+    #[arg(long, global = true, env = "NESTLING_LOG_FORMAT", default_value = "text")]
+    #[arg(display_order = 900)]
+    log_format: process::LogFormat,
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    process::start_logging(cli.log_format, cli.command.log_level());
+    let failure = cli.command.failure_code();
+    cli.command.run().unwrap_or_else(|error| {
+        if output::is_closed_pipe(&error) {
+            return ExitCode::SUCCESS;
+        }
+        eprintln!("error: {}", output::printable(&format!("{error:#}")));
+        failure
+    })
+}

@@ -1,0 +1,21 @@
+//! The options that say which server a command talks to.
+
+use nestling_api::Client;
+
+#[derive(clap::Args)]
+pub struct Connection {
+    /// The server's address.
+    #[arg(long, global = true, env = "NESTLING_SERVER", value_name = "URL", display_order = 800)]
+    #[arg(default_value = "http://127.0.0.1:8080")]
+    server: String,
+    /// An access token, for a server that wants one.
+    #[arg(long, global = true, env = "NESTLING_TOKEN", hide_env_values = true)]
+    #[arg(display_order = 801)]
+    token: Option<String>,
+}
+
+impl Connection {
+    pub fn client(&self) -> Client {
+        Client::new(&self.server, self.token.clone())
+    }
+}
