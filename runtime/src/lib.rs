@@ -1,1 +1,44 @@
 //! Runs a nested sparse int8 model at a chosen level, without std or allocation.
+//!
+//! ```
+//! use nestling_runtime::Model;
+//!
+//! fn classify(file: &[u8], level: usize, pixels: &[u8], arena: &mut [u8]) -> Option<usize> {
+//!     let model = Model::load(file).ok()?;
+//!     Some(model.run(level, pixels, arena).ok()?.top1())
+//! }
+//! ```
+//!
+//! The file is used in place, so it can stay in flash. Nothing is kept between runs: a change of
+//! level costs nothing, and the arena is free for other work in between.
+
+#![no_std]
+
+#[cfg(target_endian = "big")]
+compile_error!("model files are little-endian and are read in place");
+
+#[cfg(feature = "alloc")]
+extern crate alloc;
+
+#[cfg(feature = "alloc")]
+mod buffer;
+mod error;
+pub mod format;
+mod kernels;
+mod layer;
+mod model;
+mod ops;
+mod outputs;
+mod run;
+mod validate;
+
+#[cfg(feature = "alloc")]
+pub use buffer::Buffer;
+pub use error::{LoadError, RunError};
+pub use format::{LayerKind, Resize, Shape, Task};
+pub use layer::Layer;
+pub use model::{Level, Model};
+pub use outputs::{OutputTensor, Outputs};
+
+/// A model file and an arena must each start at a multiple of this many bytes.
+pub const ALIGNMENT: usize = 4;

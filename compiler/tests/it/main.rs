@@ -1,0 +1,10 @@
+//! The compiler and the runtime, together.
+
+mod accuracy;
+mod arena;
+mod errors;
+mod footprint;
+mod interpreter;
+mod loader;
+mod nested_csr;
+mod networks;
