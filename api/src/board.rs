@@ -86,6 +86,8 @@ pub enum Driver {
 pub struct Machine {
     /// QEMU's name for it.
     pub machine: String,
+    /// The flash, and the RAM, that the machine has in truth.
+    pub memory_kib: u32,
     /// What an estimated time assumes.
     pub cycles_per_instruction: f64,
 }
@@ -95,6 +97,10 @@ pub struct Machine {
 pub struct Chip {
     /// probe-rs's name for it.
     pub chip: String,
+    /// A second address at which the flash can be read, and for which firmware may be linked.
+    pub flash_alias: u32,
+    /// How much of the start of RAM no cache hides from the probe.
+    pub uncached_kib: u32,
     /// Where its 96-bit serial number is.
     pub serial_address: u32,
     /// All of these hold on this chip. Nothing is written to one on which they do not.
@@ -160,7 +166,8 @@ impl Board {
         }
     }
 
-    /// Checks a model's file against the free flash, and its arena against the free RAM.
+    /// Checks a model's file against the free flash, and its arena and input, together,
+    /// against the free RAM.
     pub fn check_fit(&self, model_bytes: u64, ram_bytes: u64) -> Result<(), DoesNotFit> {
         let needs = [("flash", model_bytes, self.flash), ("RAM", ram_bytes, self.ram)];
         for (memory, needed, range) in needs {
@@ -170,6 +177,15 @@ impl Board {
             }
         }
         Ok(())
+    }
+
+    /// The board with all the memory that its emulator has, to count a model that would not fit.
+    pub fn without_limits(&self) -> Self {
+        let mut board = self.clone();
+        if let Driver::Qemu(machine) = &self.driver {
+            (board.flash.kib, board.ram.kib) = (machine.memory_kib, machine.memory_kib);
+        }
+        board
     }
 
     /// The time that a count in this board's [unit](Source::unit) takes. On an emulator it is an

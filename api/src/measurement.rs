@@ -19,7 +19,7 @@ pub struct MeasurementReport {
     pub model_sha256: String,
     /// The firmware and the model file.
     pub flash_bytes: u64,
-    /// The arena, the firmware's static data and the deepest stack of any level.
+    /// The arena, the input, the firmware's static data and the deepest stack of any level.
     pub peak_ram_bytes: u64,
     /// In the model's order.
     pub levels: Vec<LevelTiming>,

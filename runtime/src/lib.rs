@@ -26,6 +26,7 @@ mod error;
 pub mod format;
 mod kernels;
 mod layer;
+pub mod mailbox;
 mod model;
 mod ops;
 mod outputs;
