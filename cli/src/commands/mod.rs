@@ -1,5 +1,9 @@
 //! The subcommands, one to a file. Each has its `Args` and a `run`.
 
+mod agent;
+mod bench;
+mod bench_inference;
+mod doctor;
 mod jobs;
 
 use std::process::ExitCode;
@@ -10,12 +14,22 @@ use anyhow::Result;
 pub enum Command {
     /// List jobs, or show, follow, cancel or delete one.
     Jobs(jobs::Args),
+    /// Measure models on a board, real or emulated, for a server.
+    Agent(agent::Args),
+    /// Check the GPU, QEMU, and any probe and board.
+    Doctor(doctor::Args),
+    /// Measure the speed of inference or of training, with no server.
+    #[command(subcommand)]
+    Bench(bench::Command),
 }
 
 impl Command {
     pub fn run(self) -> Result<ExitCode> {
         match self {
             Self::Jobs(args) => jobs::run(args)?,
+            Self::Agent(args) => agent::run(args)?,
+            Self::Doctor(args) => return doctor::run(args),
+            Self::Bench(command) => command.run()?,
         }
         Ok(ExitCode::SUCCESS)
     }
@@ -28,7 +42,8 @@ impl Command {
     /// Commands that print a result keep quiet about how they got it.
     pub fn log_level(&self) -> &'static str {
         match self {
-            Self::Jobs(_) => "warn",
+            Self::Agent(_) => "info",
+            _ => "warn",
         }
     }
 }
