@@ -30,7 +30,7 @@ pub fn build(name: &str, width: f64, input: Shape, classes: usize) -> Result<Gra
     }
 }
 
-/// A layer's channel count at `width`, never zero.
+/// A layer's channel count at `width`: even, so that no 1x2 block straddles two kernel taps.
 fn scaled(channels: usize, width: f64) -> usize {
-    ((channels as f64 * width).round() as usize).max(1)
+    2 * ((channels as f64 * width / 2.0).round() as usize).max(1)
 }
