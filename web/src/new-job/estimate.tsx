@@ -1,0 +1,48 @@
+import type { Schema } from "../api/client";
+import { colour } from "../charts/colours";
+import { bytes, compact } from "../format";
+import { describe } from "../jobs/job-table";
+import { MemoryMeter } from "../ui/bar";
+import { Facts, Swatch } from "../ui/layout";
+import { Table } from "../ui/table";
+import { levelName, timeText } from "../words";
+
+export function Estimate({ estimate, stale }: { estimate: Schema["Estimate"]; stale: boolean }) {
+  const { spec, levels, boards, model_bytes: flash, ram_bytes: ram } = estimate;
+  const timed = boards.filter((board) => board.predicted_ms.length > 0);
+  return (
+    <div class="stack tight" aria-busy={stale}>
+      <p>{describe(spec)}</p>
+      <Table
+        label="Cost of each level"
+        rows={levels}
+        columns={[
+          {
+            title: "Level",
+            cell: (level, at) => (
+              <>
+                <Swatch colour={colour(at)} />
+                {levelName(level)}
+              </>
+            ),
+          },
+          { title: "MACs", kind: "figure", cell: (level) => compact(level.macs) },
+          ...timed.map(({ board, predicted_ms }) => ({
+            title: board,
+            kind: "figure" as const,
+            cell: (_: unknown, at: number) => timeText({}, predicted_ms[at]),
+          })),
+        ]}
+      />
+      {timed.length > 0 && <small>Times are predicted. The job measures them.</small>}
+      {boards.length === 0 && <Facts facts={{ Flash: bytes(flash), RAM: bytes(ram) }} />}
+      {boards.map(({ board, free_flash_bytes, free_ram_bytes }) => (
+        <div key={board} class="stack tight">
+          <h3>Memory on {board}</h3>
+          <MemoryMeter label="Flash" used={flash} limit={free_flash_bytes} />
+          <MemoryMeter label="RAM" used={ram} limit={free_ram_bytes} />
+        </div>
+      ))}
+    </div>
+  );
+}

@@ -1,0 +1,33 @@
+import type { Schema } from "../api/client";
+import { useBoards } from "../api/queries";
+import { bytes } from "../format";
+import { MemoryMeter } from "../ui/bar";
+import { Card } from "../ui/layout";
+
+interface Props {
+  job: Schema["Job"];
+  model: Schema["Model"];
+  measured: Schema["BoardResult"] | undefined;
+}
+
+export function Memory({ job, model, measured }: Props) {
+  const name = measured?.board ?? job.spec.boards[0];
+  const board = useBoards().data?.find((board) => board.name === name);
+  if (!board) return null;
+  return (
+    <Card title="Memory" about={`Against what the firmware leaves free on the board ${board.name}`}>
+      <div class="side-by-side">
+        <div>
+          <MemoryMeter label="Flash" used={model.bytes} limit={board.free_flash_bytes} />
+          {measured && <small>{bytes(measured.flash_bytes)} with the firmware</small>}
+        </div>
+        <div>
+          <MemoryMeter label="RAM" used={model.ram_bytes} limit={board.free_ram_bytes} />
+          {measured && (
+            <small>{bytes(measured.peak_ram_bytes)} at the peak, with firmware and stack</small>
+          )}
+        </div>
+      </div>
+    </Card>
+  );
+}
