@@ -4,6 +4,7 @@ pub mod anchors;
 pub mod arch;
 pub mod graph;
 pub mod mask;
+pub mod stored;
 pub mod trained;
 
 mod arena;

@@ -1,5 +1,7 @@
 //! What training hands to the compiler: float weights, masks and each level's statistics.
 
+use serde::{Deserialize, Serialize};
+
 use crate::anchors::Anchors;
 use crate::graph::Graph;
 use crate::mask::NestedMask;
@@ -8,7 +10,7 @@ use crate::mask::NestedMask;
 pub const BATCH_NORM_EPSILON: f32 = 1e-5;
 
 /// One sub-network.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Level {
     /// The share of prunable weights that it drops. 0 for a dense level.
     pub sparsity: f64,
@@ -25,7 +27,7 @@ impl Level {
 }
 
 /// What one level does to each output channel's sum, before the activation.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ChannelTransform {
     /// `gamma * (sum - mean) / sqrt(variance + BATCH_NORM_EPSILON) + beta`
     BatchNorm {
@@ -51,7 +53,7 @@ pub struct TrainedLayer {
 
 /// The network sees `(pixel - mean) / deviation`, by channel, for pixels of 0 to 255.
 /// Padding is zero after this step, which is the mean before it.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Normalisation {
     /// Whole numbers, so that the int8 model can pad with them exactly.
     pub mean: Vec<u8>,
