@@ -25,6 +25,11 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    if std::env::var_os("XDG_RUNTIME_DIR").is_none() {
+        // Mesa looks for a display to choose a GPU by, and prints an error where there is no session.
+        // SAFETY: no other thread has started.
+        unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
+    }
     let cli = Cli::parse();
     process::start_logging(cli.log_format, cli.command.log_level());
     let failure = cli.command.failure_code();

@@ -80,6 +80,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
 }
 
 fn training() -> Finding {
+    #[cfg(feature = "worker")]
+    let (state, detail) = (State::Ok, nestling_worker::device::describe());
+    #[cfg(not(feature = "worker"))]
     let (state, detail) = (State::Absent, "this build has no worker".to_owned());
     Finding { check: "training".into(), state, detail, help: None }
 }

@@ -3,8 +3,12 @@
 mod agent;
 mod bench;
 mod bench_inference;
+#[cfg(feature = "worker")]
+mod bench_training;
 mod doctor;
 mod jobs;
+#[cfg(feature = "worker")]
+pub mod worker;
 
 use std::process::ExitCode;
 
@@ -14,6 +18,9 @@ use anyhow::Result;
 pub enum Command {
     /// List jobs, or show, follow, cancel or delete one.
     Jobs(jobs::Args),
+    /// Train models for a server.
+    #[cfg(feature = "worker")]
+    Worker(worker::Args),
     /// Measure models on a board, real or emulated, for a server.
     Agent(agent::Args),
     /// Check the GPU, QEMU, and any probe and board.
@@ -27,6 +34,8 @@ impl Command {
     pub fn run(self) -> Result<ExitCode> {
         match self {
             Self::Jobs(args) => jobs::run(args)?,
+            #[cfg(feature = "worker")]
+            Self::Worker(args) => worker::run(args)?,
             Self::Agent(args) => agent::run(args)?,
             Self::Doctor(args) => return doctor::run(args),
             Self::Bench(command) => command.run()?,
@@ -43,6 +52,8 @@ impl Command {
     pub fn log_level(&self) -> &'static str {
         match self {
             Self::Agent(_) => "info",
+            #[cfg(feature = "worker")]
+            Self::Worker(_) => "info",
             _ => "warn",
         }
     }
