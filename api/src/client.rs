@@ -101,6 +101,11 @@ impl Client {
         self.read(self.send(Method::GET, path, &[], ())?)
     }
 
+    /// The body as it arrives. A stream that breaks off gives an error, never an early end.
+    pub fn get_stream(&self, path: &str) -> Result<impl Read + use<>> {
+        Ok(self.send(Method::GET, path, &[], ())?.into_body().into_reader())
+    }
+
     /// Posts JSON. An answer with no body reads as `()` or `None`.
     pub fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T> {
         self.send_json(Method::POST, path, &[], body)
@@ -238,6 +243,7 @@ impl Client {
             help: None,
             errors: Vec::new(),
             file: None,
+            nearest_budget: None,
         });
         Err(ClientError::Refused(Box::new(problem)))
     }

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use crate::Time;
-use crate::spec::JobSpec;
+use crate::spec::{JobRequest, JobSpec};
 use crate::words::words;
 
 words! {
@@ -37,6 +37,8 @@ pub struct Job {
     pub waiting_for: Option<String>,
     pub dataset_name: String,
     pub spec: JobSpec,
+    /// As it was submitted. Submit it again to run the job again.
+    pub request: JobRequest,
     pub progress: Option<Progress>,
     /// Its model, once it is trained.
     pub model: Option<Uuid>,

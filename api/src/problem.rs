@@ -5,6 +5,8 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::spec::Budget;
+
 pub const MEDIA_TYPE: &str = "application/problem+json";
 
 /// Why a request was refused.
@@ -24,6 +26,9 @@ pub struct Problem {
     /// The file at fault, within an uploaded archive.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub file: Option<String>,
+    /// For a budget that cannot be met, the nearest that can.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub nearest_budget: Option<Budget>,
 }
 
 /// What is wrong with one field of a request.

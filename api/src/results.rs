@@ -91,3 +91,12 @@ pub struct TrainOutcome {
     pub levels: Vec<LevelScore>,
     pub cascade: Option<Cascade>,
 }
+
+/// A level as people call it: by its sparsity or, in a slimmable model, by its width.
+pub fn level_name(sparsity: f64, width_fraction: f64) -> String {
+    match (sparsity > 0.0, width_fraction < 1.0) {
+        (true, _) => format!("{} % sparse", (sparsity * 1000.0).round() / 10.0),
+        (false, true) => format!("{} % wide", (width_fraction * 1000.0).round() / 10.0),
+        (false, false) => "dense".to_owned(),
+    }
+}

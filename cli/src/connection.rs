@@ -12,10 +12,14 @@ pub struct Connection {
     #[arg(long, global = true, env = "NESTLING_TOKEN", hide_env_values = true)]
     #[arg(display_order = 801)]
     token: Option<String>,
+    /// A file that holds the token.
+    #[arg(long, global = true, env = "NESTLING_TOKEN_FILE", value_name = "FILE")]
+    #[arg(display_order = 802, value_parser = |path: &str| std::fs::read_to_string(path))]
+    token_file: Option<String>,
 }
 
 impl Connection {
     pub fn client(&self) -> Client {
-        Client::new(&self.server, self.token.clone())
+        Client::new(&self.server, self.token.clone().or(self.token_file.clone()))
     }
 }

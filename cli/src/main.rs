@@ -2,8 +2,11 @@
 
 mod commands;
 mod connection;
+mod lookup;
 mod output;
 mod process;
+mod progress;
+mod service;
 
 use std::process::ExitCode;
 

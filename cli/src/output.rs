@@ -1,10 +1,13 @@
 //! Printing results as tables or JSON.
 
 use std::fmt::Display;
+use std::fs;
 use std::io::{self, Write};
+use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::Serialize;
+use tempfile::NamedTempFile;
 
 /// Prints a line to standard output. Unlike `println!`, a closed pipe is an error, not a panic.
 pub fn say(text: impl Display) -> Result<()> {
@@ -39,4 +42,29 @@ pub fn printable(text: &str) -> String {
 /// Whether the reader of our output has gone, as `head` does.
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+pub fn percent(fraction: f64) -> String {
+    format!("{:.2} %", 100.0 * fraction)
+}
+
+pub fn kib(bytes: u64) -> String {
+    format!("{:.1} KiB", bytes as f64 / 1024.0)
+}
+
+/// Writes `bytes` to `path`, or to standard output without one.
+pub fn save(path: Option<&Path>, bytes: &[u8]) -> Result<()> {
+    match path {
+        Some(path) => {
+            fs::write(path, bytes).with_context(|| format!("cannot write {}", path.display()))
+        }
+        None => Ok(io::stdout().lock().write_all(bytes)?),
+    }
+}
+
+/// A temporary file that can be renamed to `path` once it is whole.
+pub fn file_beside(path: &Path) -> Result<NamedTempFile> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    NamedTempFile::new_in(folder.unwrap_or(Path::new(".")))
+        .map_err(|error| anyhow::anyhow!("cannot write {}: {}", path.display(), error.kind()))
 }

@@ -1,0 +1,41 @@
+//! `nestling backup`
+
+use std::io;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+
+use crate::connection::Connection;
+use crate::output;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The tar file to write. An older one there is replaced only by a whole new one.
+    file: PathBuf,
+    /// Print JSON.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let mut file = output::file_beside(&args.file)?;
+    let backup = args.connection.client().get_stream("/backup")?;
+    let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template("saving {bytes}")?);
+    let saved = io::copy(&mut bar.wrap_read(backup), &mut file).and_then(|bytes| {
+        file.as_file().sync_all()?;
+        file.persist(&args.file)?;
+        Ok(bytes)
+    });
+    bar.finish_and_clear();
+    let bytes =
+        saved.with_context(|| format!("cannot save the backup as {}", args.file.display()))?;
+    if args.json {
+        return output::json(
+            &serde_json::json!({ "file": args.file.to_string_lossy(), "bytes": bytes }),
+        );
+    }
+    output::say(format!("saved {} as {}", HumanBytes(bytes), args.file.display()))
+}
