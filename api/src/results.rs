@@ -71,7 +71,8 @@ pub struct CascadePoint {
     pub threshold: f64,
     /// Of the int8 model.
     pub quality: f64,
-    /// For each level, the share of images that end there, having run every cheaper level too.
+    /// For each level, the share of images that end there, having run the cheaper levels too.
+    /// The cascade skips a level between the two ends at which no image ends.
     pub shares: Vec<f64>,
 }
 

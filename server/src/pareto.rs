@@ -162,11 +162,16 @@ fn point(model: &ModelFigures, level: usize, board: &Board, fits: bool) -> Paret
     }
 }
 
-/// An image that ends at a level has run that level and every cheaper one.
+/// Each level is paid for by the images that reach it.
 fn mean_cost(step: &CascadePoint, medians: &[u64]) -> u64 {
-    let spent = |level: usize| medians.iter().skip(level).map(|&count| count as f64).sum::<f64>();
-    step.shares.iter().enumerate().map(|(level, share)| share * spent(level)).sum::<f64>().round()
-        as u64
+    let (mut reaching, mut cost) = (0.0, 0.0_f64);
+    for (level, (share, &count)) in step.shares.iter().zip(medians).enumerate() {
+        reaching += share;
+        if *share > 0.0 || level + 1 == medians.len() {
+            cost += reaching * count as f64;
+        }
+    }
+    cost.round() as u64
 }
 
 /// Telling fewer classes apart is easier, so each set of classes is compared only with itself.
@@ -228,5 +233,7 @@ mod tests {
         let step = CascadePoint { threshold: 0.5, quality: 0.9, shares: vec![0.1, 0.2, 0.7] };
         // 0.7 × 100 + 0.2 × (100 + 200) + 0.1 × (100 + 200 + 400)
         assert_eq!(mean_cost(&step, &[400, 200, 100]), 200);
+        let skipping = CascadePoint { shares: vec![0.25, 0.0, 0.75], ..step };
+        assert_eq!(mean_cost(&skipping, &[400, 200, 100]), 100 + 400 / 4);
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use nestling_api::board::{Board, DoesNotFit};
 use nestling_api::catalog::Dataset;
 use nestling_api::estimate::{BoardFit, Estimate, LevelEstimate};
-use nestling_api::spec::{Allocation, Arch, JobRequest, JobSpec, Method};
+use nestling_api::spec::{JobRequest, JobSpec, Method};
 use nestling_api::{FieldError, Uuid};
 
 use self::network::{Network, Size};
@@ -44,7 +44,6 @@ impl Context {
     /// A search sizes hundreds of networks, so this is not for a thread that serves requests.
     pub fn plan(&self, request: JobRequest) -> Result<Plan> {
         let mut spec = request.resolve(&self.dataset)?;
-        check_supported(&spec)?;
         if let Some(limits) = &spec.budget {
             let width = self.origin.as_ref().map(|(origin, _)| origin.width);
             spec = budget::meet(limits, &spec, &self.dataset.summary, width)?;
@@ -144,19 +143,4 @@ pub async fn submit(app: &App, request: JobRequest, key: Option<&str>) -> Result
     app.commit(db).await?;
     tracing::info!(job = %id, name = plan.estimate.spec.name, "accepted a job");
     Ok(id)
-}
-
-/// Refuses what the API can express and the worker cannot yet do.
-fn check_supported(spec: &JobSpec) -> Result<()> {
-    let unsupported = [
-        ("arch", spec.arch == Arch::SsdMobileNetV2),
-        ("method", spec.method != Method::Nested),
-        ("allocation", spec.allocation == Allocation::ByLayer),
-        ("classes", spec.classes.is_some()),
-        ("init_from", spec.init_from.is_some()),
-    ];
-    match unsupported.iter().find(|(_, used)| *used) {
-        Some((field, _)) => Err(Error::field(field, "is not supported yet", "leave it out")),
-        None => Ok(()),
-    }
 }
