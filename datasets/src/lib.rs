@@ -6,6 +6,7 @@
 mod archive;
 pub mod average_precision;
 mod boxes;
+mod code_page;
 mod decode;
 mod error;
 mod file;

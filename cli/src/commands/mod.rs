@@ -9,6 +9,7 @@ mod bench_inference;
 mod bench_training;
 mod boards;
 mod check;
+mod dataset;
 mod doctor;
 mod jobs;
 mod pareto;
@@ -38,6 +39,8 @@ pub enum Command {
     Worker(worker::Args),
     /// Measure models on a board, real or emulated, for a server.
     Agent(agent::Args),
+    /// Import a dataset, or list, show or delete them.
+    Dataset(dataset::Args),
     /// Train a model on a dataset, and measure it.
     Train(Box<train::Args>),
     /// List jobs, or show, follow, cancel or delete one.
@@ -79,6 +82,7 @@ impl Command {
             #[cfg(feature = "worker")]
             Self::Worker(args) => worker::run(args)?,
             Self::Agent(args) => agent::run(args)?,
+            Self::Dataset(args) => dataset::run(args)?,
             Self::Train(args) => train::run(*args)?,
             Self::Jobs(args) => jobs::run(args)?,
             Self::Results(args) => results::run(args)?,

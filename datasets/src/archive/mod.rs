@@ -7,6 +7,7 @@ mod names;
 mod spool;
 mod unpack;
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
@@ -140,17 +141,15 @@ fn unpack_inner(
     let image_bytes: u64 = images.map(|entry| entry.content.length).sum();
     let are_bulk = packed.iter().map(|entry| entry.content.length).sum::<u64>() > image_bytes;
     let source = spool.reader()?;
+    // An archive beside what it unpacks to has nothing to add.
+    let paths = entries.iter().filter(|_| !packed.is_empty()).map(|entry| entry.path.clone());
+    let loose: BTreeSet<_> = paths.collect();
 
     for Entry { path: outer, content } in packed {
         let target = &outer[..outer.rfind('.').unwrap_or(outer.len())];
         let target = target.strip_suffix(".tar").unwrap_or(target);
-        let is_unpacked = |entry: &Entry| {
-            entry
-                .path
-                .strip_prefix(target)
-                .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-        };
-        if entries.iter().any(is_unpacked) {
+        let mut inside = loose.range(format!("{target}/")..format!("{target}0"));
+        if loose.contains(target) || inside.next().is_some() {
             continue;
         }
         if !are_bulk {

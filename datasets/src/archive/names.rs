@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::spool::Spool;
 use super::{Content, Entry};
+use crate::code_page::CodePage;
 use crate::error::{ImportError, Result};
 use crate::path;
-use crate::text::{CodePage, excerpt};
+use crate::text::excerpt;
 use crate::warnings::Warnings;
 
 const LONGEST_NAME: usize = 4096;

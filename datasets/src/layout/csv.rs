@@ -77,7 +77,7 @@ pub(super) fn read<'a>(context: &Context<'a>) -> Result<Option<Listing<'a>>> {
             .map_err(|error| error.in_file(&file.path))?;
     }
     if lines.is_empty() {
-        return Ok(None);
+        return Ok(listing.warnings.digest().map(|_| listing));
     }
 
     let are_numbers = lines.iter().all(|line| class_number(&line.label).is_some());

@@ -101,13 +101,17 @@ pub(crate) fn recognise<'a>(archive: &'a Archive, limits: &'a Limits) -> Result<
         }
         match folders::read(&context)? {
             Some(listing) => found.insert(0, listing),
-            None => found.extend(edge_impulse::read_names(&context)?),
+            None => drop(found.splice(..0, edge_impulse::read_names(&context)?)),
         }
     }
 
     let mut found = found.into_iter();
     let mut listing = found.next().ok_or_else(|| unrecognised(&context))?;
     for other in found {
+        if other.items.is_empty() {
+            listing.warnings.append(other.warnings);
+            continue;
+        }
         let warning = format!(
             "the archive was read as `{}`; it also has `{}` labels for {} images, which were not used",
             listing.format,

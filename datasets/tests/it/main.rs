@@ -1,0 +1,12 @@
+mod archives;
+mod average_precision;
+mod classification;
+mod detection;
+mod file;
+mod images;
+mod packing;
+mod presets;
+mod python;
+mod resize;
+mod splits;
+mod tables;

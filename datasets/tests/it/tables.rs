@@ -1,0 +1,169 @@
+//! Labels in CSV files.
+
+use crate::packing::*;
+
+fn photos() -> Files {
+    Files::pets(|number, _| format!("pets/images/{number}.png"))
+}
+
+fn table(header: &str, row: impl Fn(usize, &str) -> String) -> String {
+    pets().fold(header.to_owned(), |text, (number, class)| text + &row(number, class) + "\n")
+}
+
+fn plain() -> String {
+    table("file,label\n", |number, class| format!("{number}.png,{class}"))
+}
+
+#[test]
+fn a_table_reads_the_same_however_a_spreadsheet_saved_it() {
+    let text = plain().replace("cat", "café");
+    let clean = photos().with("pets/labels.csv", &text).import();
+    assert_eq!(clean.warns(&[]).summary.classes, ["café", "dog"]);
+    let semicolons = text.replace(',', ";");
+    for (form, bytes) in [
+        ("BOM and CRLF", format!("\u{feff}{}", text.replace('\n', "\r\n")).into_bytes()),
+        ("CR", text.replace('\n', "\r").into()),
+        ("UTF-16", utf16(&format!("\u{feff}{}", text.replace(',', "\t")), false)),
+        ("UTF-16 big-endian", utf16(&format!("\u{feff}{text}"), true)),
+        ("UTF-16 unmarked", utf16(&text, false)),
+        ("Windows-1252", encoding_rs::WINDOWS_1252.encode(&semicolons).0.into()),
+        ("decomposed", text.replacen('é', "e\u{301}", 3).into()),
+        ("sep=", format!("sep=;\n{semicolons}").into()),
+        ("title", format!("Pets, as of May\n\n{text}").into()),
+        ("padded title", format!("Pets;\n;\n{semicolons}").into()),
+        ("empty rows", text.replace('\n', "\n,\n\n").into()),
+        ("empty columns", format!(",{}", text.replace('\n', ",,\n,")).into()),
+        ("spaces", text.replace(',', " ,\u{a0}").replace('\n', " \n ").into()),
+        (
+            "quotes",
+            format!("\"{}\"", text.trim().replace(',', "\", \"").replace('\n', "\"\n\"")).into(),
+        ),
+        ("no header", text.replace("file,label\n", "").into()),
+        ("other language", text.replace("file,label", "Datei,Klasse").into()),
+    ] {
+        let imported = photos().with("pets/labels.csv", bytes).import();
+        assert!(
+            imported.file == clean.file && imported.summary == clean.summary,
+            "{form}: {:?}",
+            imported.summary
+        );
+    }
+}
+
+#[test]
+fn the_columns_are_found_in_any_usual_arrangement() {
+    let index = |class: &str| usize::from(class == "dog");
+    for text in [
+        table("Label,Image name\n", |number, class| format!("{class},{number}.PNG")),
+        table("id,class\n", |number, class| format!("{number},{class}")),
+        table(",id,breed\n", |number, class| format!("{},{number},{class}", 23 - number)),
+        table("path,label\n", |number, class| {
+            format!("C:\\Users\\me\\photos\\{number}.png,{class}")
+        }),
+        table("path,label,note\n", |number, class| {
+            format!("./images/{number}.png,{class},\"a,\nb\"")
+        }),
+        table("file,class,class name\n", |number, class| {
+            format!("{number}.png,{},{class}", index(class))
+        }),
+        table("filename, cat, dog\n", |number, class| {
+            format!("{number}.png, {}, {}", 1 - index(class), index(class))
+        }),
+        table("", |number, class| format!("images/{number}.png {class}")),
+    ] {
+        photos().with("pets/labels.csv", text).import().is_pets().warns(&[]);
+    }
+    // Both columns hold names of images here.
+    let numbers = table("label,id\n", |number, class| format!("{}.0,{number}", index(class)));
+    photos()
+        .with("labels.csv", numbers)
+        .with("classes.txt", "cat\ndog")
+        .import()
+        .is_pets()
+        .warns(&[]);
+}
+
+#[test]
+fn splits_come_from_a_column_the_table_s_name_or_the_folders() {
+    let column = table("file,label,set\n", |number, class| {
+        format!("{number}.png,{class},{}", split_of(number))
+    });
+    photos().with("all.csv", column).import().is_pets().is_split().warns(&[]);
+
+    // Each split numbers its images from 0.
+    let name = |number: usize| format!("{}.png", if number < 16 { number } else { number % 4 });
+    let mut files = Files::pets(|number, _| format!("{}/{}", split_of(number), name(number)));
+    for split in ["train", "val", "test"] {
+        let row = |number, class: &str| match split_of(number).name() == split {
+            true => format!("{},{class}", name(number)),
+            false => String::new(),
+        };
+        files = files.with(&format!("{split}_labels.csv"), table("file,label\n", row));
+    }
+    let files = files.with("sample_submission.csv", "file,label\n0.png,dog\n");
+    files.import().is_pets().is_split().warns(&[]);
+
+    let folders = Files::pets(|number, _| format!("{}/{number}.png", split_of(number)));
+    folders.with("labels.csv", plain()).import().is_pets().is_split().warns(&[]);
+}
+
+#[test]
+fn rows_and_images_without_a_partner_are_named() {
+    let text = plain().replace("label\n", "label\n\ngone.png,cat\n0.png,cat\n30.png,\n");
+    let files = photos().with("pets/images/30.png", picture(30).png()).with("labels.csv", text);
+    files
+        .import()
+        .is_pets()
+        .warns(&["line 3 of labels.csv: skipped, because the image `gone.png`", "30.png"]);
+}
+
+#[test]
+fn a_namesake_in_another_folder_is_not_taken_for_a_missing_image() {
+    let path = |number: usize| format!("part{}/{number}.png", number / 12);
+    let text = table("file,label\n", |number, class| format!("{},{class}", path(number)));
+    let files =
+        Files::pets(|number, _| path(number)).with("labels.csv", text + "part1/0.png,dog\n");
+    files.import().is_pets().warns(&["part1/0.png"]);
+}
+
+#[test]
+fn an_ambiguous_table_is_refused_with_its_cause() {
+    for (text, parts) in [
+        (plain() + "3.png,cat\n", &["line 26", "3.png", "`cat`", "line 5", "`dog`"][..]),
+        (plain().replace("3.png,dog", "3.png,dog, big"), &["line 5", "more cells"]),
+        (plain().replace("\n3.png,dog", "\n3.png,\"dog"), &["line 5", "several lines"]),
+        (
+            table("file,pet,size\n", |n, class| format!("{n}.png,{class},{}", n % 3)),
+            &["`pet` or `size`"],
+        ),
+        (table("file,class,xmin\n", |n, class| format!("{n}.png,{class},4")), &["boxes"]),
+        (
+            table("file,cat,dog\n", |n, _| format!("{n}.png,1,{}", n % 2)),
+            &["line 3", "several classes"],
+        ),
+        (
+            table("file,label,split\n", |n, c| format!("{n}.png,{c},{}", ["train", "tst"][n % 2])),
+            &["`tst`"],
+        ),
+        (plain().replace(".png", "x.png"), &["no row has"]),
+    ] {
+        let message = photos().with("labels.csv", text).refusal();
+        assert_says(&message, &[parts, &["labels.csv: "]].concat());
+    }
+    let twice = photos().with("pets/other/3.png", picture(3).png()).with("labels.csv", plain());
+    assert_says(&twice.refusal(), &["pets/images/3.png or pets/other/3.png"]);
+    assert_says(&photos().with("labels.xlsx", "PK").refusal(), &["labels.xlsx", "workbook"]);
+}
+
+#[test]
+fn a_table_about_something_else_leaves_class_folders_alone() {
+    let credits =
+        table("file,photographer\n", |number, _| format!("{number:02}.png,p{}", number % 3));
+    Files::clean().with("credits.csv", credits).import().is_pets().warns(&["credits.csv"]);
+    let mistakes = "file,label\n00.png,dog\n01.png,cat\n";
+    Files::clean()
+        .with("mistakes.csv", mistakes)
+        .import()
+        .is_pets()
+        .warns(&["`csv` labels for 2 images"]);
+}
