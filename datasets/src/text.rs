@@ -1,6 +1,8 @@
 //! Bytes to text, in whatever encoding a label file was saved.
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use std::str::Utf8Chunk;
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::code_page::CodePage;
@@ -15,6 +17,12 @@ pub(crate) fn decode(bytes: &[u8]) -> (String, Option<CodePage>) {
     let (text, guess) = match (marked, str::from_utf8(bytes)) {
         (Some(encoding), _) => (encoding.decode(bytes).0.into_owned(), None),
         (None, Ok(text)) => (text.to_owned(), None),
+        (None, Err(_)) if is_mostly_utf8(bytes) => {
+            let stray = CodePage::Other(WINDOWS_1252);
+            let piece =
+                |chunk: Utf8Chunk| chunk.valid().to_owned() + &stray.decode(chunk.invalid());
+            (bytes.utf8_chunks().map(piece).collect(), None)
+        }
         (None, Err(_)) => {
             let declared = xml_encoding(bytes).map(|encoding| (CodePage::Other(encoding), false));
             let (page, guessed) = declared.unwrap_or_else(|| CodePage::of_text(bytes));
@@ -26,6 +34,23 @@ pub(crate) fn decode(bytes: &[u8]) -> (String, Option<CodePage>) {
         false => text,
     };
     (text, guess)
+}
+
+/// Whether this is UTF-8 with a few letters pasted in from Windows-1252. In another code page, stray
+/// bytes come in runs.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let (mut sound, mut stray) = (0, 0);
+    for chunk in bytes.utf8_chunks() {
+        sound += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
+        stray += chunk.invalid().len();
+        if stray > 1
+            && !chunk.invalid().is_empty()
+            && !chunk.valid().contains(|c: char| c.is_ascii())
+        {
+            return false;
+        }
+    }
+    sound >= stray
 }
 
 /// The code page that an XML declaration names. Editors leave a Unicode one standing when they

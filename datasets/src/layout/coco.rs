@@ -62,6 +62,7 @@ impl From<Value> for Scalar {
             Value::Number(number) => Self::Number(number.as_f64().unwrap_or(f64::NAN)),
             Value::Bool(flag) => Self::Number(u8::from(flag).into()),
             Value::String(text) => Self::Text(text.into()),
+            Value::Null => Self::Text("".into()),
             other => Self::Text(other.to_string().into()),
         }
     }

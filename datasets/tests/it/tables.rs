@@ -27,6 +27,10 @@ fn a_table_reads_the_same_however_a_spreadsheet_saved_it() {
         ("UTF-16 big-endian", utf16(&format!("\u{feff}{text}"), true)),
         ("UTF-16 unmarked", utf16(&text, false)),
         ("Windows-1252", encoding_rs::WINDOWS_1252.encode(&semicolons).0.into()),
+        (
+            "a line pasted from 1252",
+            [text.replace("\n0.png,café", "").as_bytes(), b"0.png,caf\xe9"].concat(),
+        ),
         ("decomposed", text.replacen('é', "e\u{301}", 3).into()),
         ("sep=", format!("sep=;\n{semicolons}").into()),
         ("title", format!("Pets, as of May\n\n{text}").into()),
