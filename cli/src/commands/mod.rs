@@ -10,6 +10,7 @@ mod bench_training;
 mod boards;
 mod check;
 mod dataset;
+mod demo;
 mod doctor;
 mod jobs;
 mod pareto;
@@ -30,6 +31,8 @@ use anyhow::Result;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Train on Fashion-MNIST, measure on the emulated board and show the results.
+    Demo(demo::Args),
     /// Run the server, one worker and the emulated board, together.
     Up(up::Args),
     /// Run the server alone.
@@ -77,6 +80,7 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> Result<ExitCode> {
         match self {
+            Self::Demo(args) => demo::run(args)?,
             Self::Up(args) => up::run(args)?,
             Self::Serve(args) => serve::run(args)?,
             #[cfg(feature = "worker")]
