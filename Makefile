@@ -2,9 +2,15 @@
 CARGO_TARGET_DIR ?= $(CURDIR)/target
 export CARGO_TARGET_DIR
 CARGO_FLAGS := --release --workspace --locked
-NESTLING := $(CARGO_TARGET_DIR)/release/nestling
+NESTLING := $(abspath $(CARGO_TARGET_DIR))/release/nestling
 
-.PHONY: build demo test lint
+# Scripts have no extension, so they are told apart by their first line.
+scripts_in = $(shell grep -lE '^\#!.*$(1)' .ci/run scripts/* firmware/*.sh $(wildcard deploy/debian/*))
+PYTHON_SOURCES = $(call scripts_in,python)
+RUFF := scripts/python-tool ruff==0.17.8
+MYPY := scripts/python-tool mypy==2.5.0
+
+.PHONY: build demo test lint typecheck
 
 build:
 	@scripts/setup build
@@ -15,11 +21,24 @@ demo:
 	cargo build $(CARGO_FLAGS)
 	"$(NESTLING)" demo $(DEMO_FLAGS)
 
-test:
-	@scripts/setup test
+test: tools-test web/node_modules/.package-lock.json
 	cargo test $(CARGO_FLAGS)
+	cd web && NESTLING_BIN="$(NESTLING)" npm test
 
-lint:
-	@scripts/setup lint
+lint: tools-lint web/node_modules/.package-lock.json
 	cargo fmt --all --check
 	cargo clippy $(CARGO_FLAGS) --all-targets -- -D warnings
+	firmware/lint.sh
+	cd web && npm run lint
+	shellcheck $(call scripts_in,sh$$)
+	$(RUFF) check --no-cache --line-length 100 . $(PYTHON_SOURCES)
+
+typecheck: tools-lint web/node_modules/.package-lock.json
+	cd web && npm run typecheck
+	$(MYPY) --strict --scripts-are-modules --ignore-missing-imports --cache-dir /dev/null $(PYTHON_SOURCES)
+
+tools-%:
+	@scripts/setup $*
+
+web/node_modules/.package-lock.json: web/package-lock.json
+	cd web && npm ci --include=dev --no-audit --no-fund
