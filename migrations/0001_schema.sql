@@ -83,6 +83,7 @@ CREATE TABLE measurements (
     report TEXT NOT NULL, -- MeasurementReport
     PRIMARY KEY (model_id, board)
 ) STRICT;
+CREATE INDEX measurements_by_board ON measurements (board, measured_at);
 
 -- A run outlives the models that it compared.
 CREATE TABLE regressions (
