@@ -3,8 +3,8 @@
 use std::mem::offset_of;
 
 use nestling_runtime::format::{
-    CHECKED_FROM, Extent, Header, LayerRecord, LevelRecord, MAGIC, MILLION, OutputRecord, Record,
-    Span, VERSION, checksum,
+    CHECKED_FROM, DetectorRecord, Extent, Header, LayerRecord, LevelRecord, MAGIC, MILLION,
+    OutputRecord, Record, Span, VERSION, checksum,
 };
 use nestling_runtime::{ALIGNMENT, Buffer, Model, Resize, Task};
 
@@ -41,9 +41,17 @@ pub(crate) fn table_bytes(graph: &Graph, levels: usize, layers: usize) -> usize 
 }
 
 pub(crate) fn detector(anchors: &Anchors) -> Vec<u8> {
-    let sizes = anchors.0.iter().flatten().flatten().copied();
-    let floats = [CENTRE_VARIANCE, SIZE_VARIANCE].into_iter().chain(sizes).map(f32::to_bits);
-    [ANCHORS_PER_CELL as u32].into_iter().chain(floats).flat_map(u32::to_le_bytes).collect()
+    let record = DetectorRecord {
+        anchors: ANCHORS_PER_CELL as u32,
+        centre_variance: CENTRE_VARIANCE,
+        size_variance: SIZE_VARIANCE,
+    };
+    record
+        .bytes()
+        .iter()
+        .chain(anchors.0.iter().flatten().flat_map(Record::bytes))
+        .copied()
+        .collect()
 }
 
 pub(crate) fn write(contents: &Contents) -> Result<Vec<u8>, CompileError> {

@@ -22,6 +22,7 @@ extern crate alloc;
 
 #[cfg(feature = "alloc")]
 mod buffer;
+mod detect;
 mod error;
 pub mod format;
 mod kernels;
@@ -30,16 +31,19 @@ pub mod mailbox;
 mod model;
 mod ops;
 mod outputs;
+mod policy;
 mod run;
 mod validate;
 
 #[cfg(feature = "alloc")]
 pub use buffer::Buffer;
+pub use detect::{Detection, Thresholds};
 pub use error::{LoadError, RunError};
 pub use format::{LayerKind, Resize, Shape, Task};
 pub use layer::Layer;
 pub use model::{Level, Model};
 pub use outputs::{OutputTensor, Outputs};
+pub use policy::{Cascade, Speed};
 
 /// A model file and an arena must each start at a multiple of this many bytes.
 pub const ALIGNMENT: usize = 4;

@@ -27,8 +27,11 @@ pub(crate) fn model(model: &Model) -> Check {
     require((1..=MAX_ELEMENTS).contains(&values), "outputs")?;
     let results = region(header.results, 2 * values as usize);
     require(results.start.is_multiple_of(2), "outputs")?;
-    if model.task() == Task::Classification {
-        require(values == u64::from(header.classes), "classes")?;
+    match model.task() {
+        Task::Classification => {
+            require(values == u64::from(header.classes) && header.detector.len == 0, "classes")?
+        }
+        Task::Detection => require(model.has_heads(), "detector")?,
     }
 
     let mut arena_end = results.end;
@@ -78,7 +81,8 @@ fn levels(layer: &Layer) -> Check {
             // Only the layer's own last channel can be without a partner.
             LayerKind::Dense | LayerKind::Sparse => {
                 extent.channels == record.channels
-                    || (extent.channels < record.channels && extent.channels.is_multiple_of(2))
+                    || ((2..record.channels).contains(&extent.channels)
+                        && extent.channels.is_multiple_of(2))
             }
             _ => extent.channels == extent.output_channels,
         };

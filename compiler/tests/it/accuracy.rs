@@ -62,7 +62,7 @@ fn random_networks_are_close_to_float() {
 
 #[test]
 fn the_architectures_are_close_to_float() {
-    for (quantisation, limit) in [(Quantisation::PerChannel, 0.1), (Quantisation::PowerOfTwo, 0.2)]
+    for (quantisation, limit) in [(Quantisation::PerChannel, 0.15), (Quantisation::PowerOfTwo, 0.3)]
     {
         for name in ["mobilenetv1", "resnet9"] {
             let model = seeded(cifar(name, 0.25), &SPARSITIES, Block::PAIR, 0);

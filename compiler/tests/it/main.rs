@@ -2,9 +2,11 @@
 
 mod accuracy;
 mod arena;
+mod detect;
 mod errors;
 mod footprint;
 mod interpreter;
 mod loader;
 mod nested_csr;
 mod networks;
+mod policy;

@@ -82,7 +82,7 @@ fn a_row_has_the_documented_bytes() {
             depth,
         })
     }));
-    let group = [11, 14, 21, 24, 13, 16, 23, 26, 1, 3, -1i8 as u8, 3];
+    let group = [1, 3, -1i8 as u8, 3, 11, 14, 21, 24, 13, 16, 23, 26];
     let rest = [2, 4, 0, 0, 127, 19, 29, 67];
     assert_eq!(sparse.finish(), ([&group[..], &rest].concat(), 12));
 }

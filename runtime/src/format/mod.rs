@@ -56,7 +56,7 @@ macro_rules! records {
 
 records! {
     i16: 2, u32: 4, f32: 4, Header: 60, LevelRecord: 16, LayerRecord: 44, OutputRecord: 8,
-    Extent: 8,
+    Extent: 8, DetectorRecord: 12, [f32; 2]: 8, crate::Detection: 28,
 }
 
 /// A range of the file's bytes.
@@ -97,7 +97,7 @@ pub struct Header {
     pub results: u32,
     /// The layers' names and then the classes', each in UTF-8 and ended by a zero byte.
     pub names: Span,
-    /// Empty for a classifier.
+    /// A [`DetectorRecord`] and its anchors. Empty for a classifier.
     pub detector: Span,
 }
 
@@ -146,6 +146,16 @@ pub struct LayerRecord {
     pub weights: Span,
     /// How many of the weights' bytes are NestedCSR groups.
     pub group_bytes: u32,
+}
+
+/// Followed, for each head, by the width and height of each of a cell's anchors.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
+pub struct DetectorRecord {
+    /// In a cell.
+    pub anchors: u32,
+    pub centre_variance: f32,
+    pub size_variance: f32,
 }
 
 /// How much of a layer one level uses.

@@ -22,11 +22,12 @@ pub struct Block {
 
 impl Block {
     /// Where in a group the two weights and the step of its block `index` lie. The weights are two
-    /// bytes apart because `SXTB16` widens alternate bytes.
+    /// bytes apart because `SXTB16` widens alternate bytes. The steps come first, so a kernel that
+    /// fetches one step past a row's last group reads only the byte that follows it.
     #[inline(always)]
     pub const fn places(index: usize) -> [usize; 3] {
-        let first = index / 2 * 4 + index % 2;
-        [first, first + 2, 8 + index]
+        let first = GROUP + index / 2 * 4 + index % 2;
+        [first, first + 2, index]
     }
 
     #[inline(always)]

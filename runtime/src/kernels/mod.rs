@@ -1,4 +1,4 @@
-//! The inner loops. [`portable`] and `dsp` have the same functions, and give the same bits.
+//! The inner loops. `portable` and `dsp` have the same functions, and give the same bits.
 //!
 //! They trust their arguments, which the operators derive from a validated model.
 
@@ -14,7 +14,7 @@ pub(crate) const PAIR_BYTES: usize = TILE * 4;
 
 /// The most words that a row of a sparse matrix takes in a schedule:
 ///
-/// - the start and end of its whole groups, from the [`origin`] of the weights, and its bias;
+/// - its bias, and the start and end of its whole groups, from the [`origin`] of the weights;
 /// - for up to three further blocks, the weights as halves and the step in bytes;
 /// - a zero, and the multiplier.
 pub(crate) const SPARSE_ROW_WORDS: usize = 11;
@@ -22,11 +22,11 @@ pub(crate) const SPARSE_ROW_WORDS: usize = 11;
 /// Two rows of a dense matrix in a schedule.
 #[repr(C)]
 pub(crate) struct DenseRows {
+    pub biases: [i32; 2],
     /// Their weights, from the [`origin`] of the weights. A word holds one pair of columns: the
     /// even bytes for the first row and the odd bytes for the second.
     pub start: u32,
     pub end: u32,
-    pub biases: [i32; 2],
     pub multipliers: [i32; 2],
     /// From the first row's output to the second's, which is stored first. It is 0 where the
     /// matrix has no second row.
@@ -45,20 +45,10 @@ pub(crate) struct Product {
     pub weights: *const u8,
 }
 
-/// Where a run of pixels finds its taps in a band of input rows. Sizes are in words.
-pub(crate) struct Columns {
-    pub kernel: usize,
-    pub stride: usize,
-    pub phase: usize,
-    pub line: usize,
-    /// The lines in a slot that hold two channels, and whether one with a single channel follows.
-    pub lines: usize,
-    pub odd: bool,
-    /// The run's first pixel in the first slot.
-    pub band: *const u32,
-    pub slot: usize,
-    /// The slot of the kernel's first row.
-    pub top: usize,
+/// Four bytes as a word.
+#[inline(always)]
+pub(crate) fn pack([a, b, c, d]: [u32; 4]) -> u32 {
+    a | b << 8 | c << 16 | d << 24
 }
 
 /// The planes of a depthwise layer.

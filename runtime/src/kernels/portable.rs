@@ -2,7 +2,7 @@
 
 use core::array::from_fn;
 
-use super::{Columns, DenseRows, PAIR_BYTES, Planes, Product};
+use super::{DenseRows, PAIR_BYTES, Planes, Product};
 use crate::format::nested_csr::{Block, GROUP, GROUP_BYTES};
 use crate::format::{Rescale, TILE};
 
@@ -33,11 +33,6 @@ pub(crate) mod lanes {
     #[inline(always)]
     pub fn add_shifted(sum: i32) -> u32 {
         (sum >> ADD_SHIFT).clamp(0, 255) as u32
-    }
-
-    #[inline(always)]
-    pub fn pack([a, b, c, d]: [u32; 4]) -> u32 {
-        a | b << 8 | c << 16 | d << 24
     }
 
     #[inline(always)]
@@ -92,7 +87,7 @@ unsafe fn sparse<const N: usize, const WIDE: bool>(product: &Product) {
             entry.sub(1).read()
         };
         while output != product.end {
-            let (start, end, bias) = (next() as usize, next() as usize, next() as i32);
+            let (bias, start, end) = (next() as i32, next() as usize, next() as usize);
             let (mut sums, mut pairs) = ([0; N], product.patch);
             let groups = product.weights.add(start).cast::<[i8; GROUP_BYTES]>();
             for group in core::slice::from_raw_parts(groups, (end - start) / GROUP_BYTES) {
@@ -153,49 +148,42 @@ products! {
     dense_4_wide = dense::<true>;
 }
 
-/// Makes a patch of eight pixels, or four unless `whole`, from `pairs` pairs of planes.
-pub(crate) unsafe fn widen_planes(
-    input: *const u8,
-    pitch: usize,
-    pairs: usize,
-    whole: bool,
-    patch: *mut u32,
-) {
-    unsafe fn widen<const N: usize>(input: *const u8, pitch: usize, pairs: usize, patch: *mut u32) {
-        for pair in 0..pairs {
-            // SAFETY: the caller has `N` pixels in each plane, and a patch for every pair.
-            unsafe {
-                let plane = |index: usize| input.add(index * pitch).cast::<[u8; N]>().read();
-                let (low, high) = (plane(2 * pair), plane(2 * pair + 1));
-                let words = from_fn(|x| u32::from(low[x]) | u32::from(high[x]) << 16);
-                patch.add(pair * TILE).cast::<[u32; N]>().write(words);
-            }
+/// Makes a patch of `N` pixels from `pairs` pairs of planes.
+unsafe fn widen<const N: usize>(input: *const u8, pitch: usize, pairs: usize, patch: *mut u32) {
+    for pair in 0..pairs {
+        // SAFETY: the caller has `N` pixels in each plane, and a patch for every pair.
+        unsafe {
+            let plane = |index: usize| input.add(index * pitch).cast::<[u8; N]>().read();
+            let (low, high) = (plane(2 * pair), plane(2 * pair + 1));
+            let words = from_fn(|x| u32::from(low[x]) | u32::from(high[x]) << 16);
+            patch.add(pair * TILE).cast::<[u32; N]>().write(words);
         }
     }
-    // SAFETY: the caller's promise is passed on.
-    unsafe { (if whole { widen::<8> } else { widen::<4> })(input, pitch, pairs, patch) }
 }
 
-/// Copies every tap of a run of `count` pixels to the patch.
-pub(crate) unsafe fn copy_columns(columns: &Columns, count: usize, patch: *mut u32) {
-    let Columns { kernel, stride, phase, line, lines, .. } = *columns;
-    // SAFETY: a run's taps are within the band's lines, and its lanes within the patch.
-    unsafe {
-        let copy = |from: *const u32, pair: usize| match count {
-            TILE => patch.add(pair * TILE).copy_from_nonoverlapping(from, TILE),
-            _ => patch.add(pair * TILE).copy_from_nonoverlapping(from, count),
-        };
-        for y in 0..kernel {
-            let slot = columns.band.add((columns.top + y) % kernel * columns.slot);
-            for x in 0..kernel {
-                let tap = slot.add(x % stride * phase + x / stride);
-                for index in 0..lines {
-                    copy(tap.add(index * line), (index * kernel + y) * kernel + x);
-                }
-                if columns.odd && x % 2 == 0 {
-                    let pair = lines * kernel * kernel + y * kernel.div_ceil(2) + x / 2;
-                    copy(tap.add(lines * line), pair);
-                }
+pub(crate) unsafe fn widen_8(input: *const u8, pitch: usize, pairs: usize, patch: *mut u32) {
+    // SAFETY: the caller's promise is passed on.
+    unsafe { widen::<8>(input, pitch, pairs, patch) }
+}
+
+pub(crate) unsafe fn widen_4(input: *const u8, pitch: usize, pairs: usize, patch: *mut u32) {
+    // SAFETY: the caller's promise is passed on.
+    unsafe { widen::<4>(input, pitch, pairs, patch) }
+}
+
+/// Copies one row of a 3x3 kernel's taps for a whole tile, from each of `lines` lines.
+pub(crate) unsafe fn copy_three_taps(
+    from: *const u32,
+    line_bytes: usize,
+    to: *mut u32,
+    lines: usize,
+) {
+    for line in 0..lines {
+        for tap in 0..3 {
+            // SAFETY: the caller has ten words in each line, and nine pairs of columns for it.
+            unsafe {
+                let from = from.byte_add(line * line_bytes).add(tap);
+                to.add((9 * line + tap) * TILE).copy_from_nonoverlapping(from, TILE);
             }
         }
     }

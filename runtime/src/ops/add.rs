@@ -1,7 +1,8 @@
 //! The residual add.
 
 use super::Call;
-use crate::kernels::lanes::{add_shifted, dot, pack, pair_up};
+use crate::kernels::lanes::{add_shifted, dot, pair_up};
+use crate::kernels::pack;
 
 /// The output may be either input.
 #[cfg_attr(dsp, unsafe(link_section = ".text.nestling_hot.add"))]

@@ -4,7 +4,7 @@
 use super::Call;
 use crate::format::{ConvScratch, IMAGE, MAX_IMAGE_CHANNELS, TILE};
 use crate::kernels::lanes::{halves, pair_up};
-use crate::kernels::{Columns, copy_columns, widen_planes};
+use crate::kernels::{copy_three_taps, widen_4, widen_8};
 
 /// The patch of a 1x1 convolution for `count` pixels from `first`.
 #[inline(always)]
@@ -13,7 +13,11 @@ pub(super) unsafe fn pointwise(call: &Call, first: usize, count: usize, patch: *
     // SAFETY: `first` is a multiple of eight, so the words that hold `count` pixels are in the plane.
     unsafe {
         let input = call.input.add(first);
-        widen_planes(input, pitch, pairs, count > 4, patch);
+        match (pairs, count) {
+            (0, _) => {}
+            (_, 5..) => widen_8(input, pitch, pairs, patch),
+            _ => widen_4(input, pitch, pairs, patch),
+        }
         if call.from.channels % 2 == 1 {
             let last = input.add(2 * pairs * pitch).cast::<u32>();
             for word in 0..count.div_ceil(4) {
@@ -68,18 +72,6 @@ impl<'a> Band<'a> {
     #[inline(never)]
     pub unsafe fn gather(&mut self, count: usize, patch: *mut u32) {
         let (kernel, stride, _) = self.call.record.window();
-        let pairs = self.call.from.channels / 2;
-        let mut columns = Columns {
-            kernel,
-            stride,
-            phase: self.phase,
-            line: self.line,
-            lines: pairs,
-            odd: self.call.from.channels % 2 == 1,
-            band: self.words,
-            slot: self.slot,
-            top: 0,
-        };
         let mut lane = 0;
         while lane < count {
             let top = self.y * stride;
@@ -90,12 +82,51 @@ impl<'a> Band<'a> {
                     (self.loaded.max(top)..top + kernel).for_each(|row| self.load(row));
                     self.loaded = top + kernel;
                 }
-                (columns.band, columns.top) = (self.words.add(self.x), top % kernel);
-                copy_columns(&columns, run, patch.add(lane));
+                self.copy_run(top % kernel, run, patch.add(lane));
             }
             (lane, self.x) = (lane + run, self.x + run);
             if self.x == self.call.to.width {
                 (self.y, self.x) = (self.y + 1, 0);
+            }
+        }
+    }
+
+    /// Copies every tap of the next `run` pixels. The kernel's first row is in slot `top`.
+    #[inline(always)]
+    unsafe fn copy_run(&self, top: usize, run: usize, patch: *mut u32) {
+        let (kernel, stride, _) = self.call.record.window();
+        let (lines, odd) = (self.call.from.channels / 2, self.call.from.channels % 2 == 1);
+        let (copy, taps) = (COPIES[(run - 1) % TILE], kernel * kernel * TILE);
+        // SAFETY: a run's taps are within the band's lines, and its lanes within the patch.
+        unsafe {
+            let (mut slot, mut last) = (top, patch.wrapping_add(lines * taps));
+            for y in 0..kernel {
+                let from = self.words.add(slot * self.slot + self.x);
+                let to = patch.add(y * kernel * TILE);
+                let tap = |x: usize| from.add(x % stride * self.phase + x / stride);
+                match (lines, kernel, stride, run) {
+                    (0, ..) => {}
+                    (_, 3, 1, TILE) => copy_three_taps(from, 4 * self.line, to, lines),
+                    _ => (0..kernel)
+                        .for_each(|x| copy(tap(x), self.line, to.add(x * TILE), taps, lines)),
+                }
+                if odd {
+                    let (from, count) = (from.add(lines * self.line), kernel.div_ceil(2));
+                    match stride {
+                        1 | 2 => copy(from, 2 / stride, last, TILE, count),
+                        _ => (0..count).for_each(|pair| {
+                            copy(
+                                tap(2 * pair).add(lines * self.line),
+                                0,
+                                last.add(pair * TILE),
+                                0,
+                                1,
+                            )
+                        }),
+                    }
+                    last = last.wrapping_add(count * TILE);
+                }
+                slot = if slot + 1 == kernel { 0 } else { slot + 1 };
             }
         }
     }
@@ -141,6 +172,28 @@ impl<'a> Band<'a> {
                 }
             }
         }
+    }
+}
+
+type CopyRuns = unsafe fn(*const u32, usize, *mut u32, usize, usize);
+
+/// By the length of the run, from 1.
+static COPIES: [CopyRuns; TILE] =
+    [copy::<1>, copy::<2>, copy::<3>, copy::<4>, copy::<5>, copy::<6>, copy::<7>, copy::<8>];
+
+/// Copies `count` runs of `N` words, which lie `from_step` and `to_step` words apart.
+#[cfg_attr(dsp, unsafe(link_section = ".text.nestling_hot.copy"))]
+unsafe fn copy<const N: usize>(
+    mut from: *const u32,
+    from_step: usize,
+    mut to: *mut u32,
+    to_step: usize,
+    count: usize,
+) {
+    for _ in 0..count {
+        // SAFETY: the caller has these runs, in the band and in the patch.
+        unsafe { to.copy_from_nonoverlapping(from, N) };
+        (from, to) = (from.wrapping_add(from_step), to.wrapping_add(to_step));
     }
 }
 

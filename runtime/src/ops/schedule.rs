@@ -27,9 +27,9 @@ pub(super) unsafe fn sparse(call: &Call, level: usize, levels: usize, mut schedu
             let stored = used + sum_counts(&mut rest, level);
             let Rescale { bias, multiplier } = Rescale::unpack(word);
             let end = offset + used / GROUP * GROUP_BYTES;
+            push(bias as u32);
             push(origin + offset as u32);
             push(origin + end as u32);
-            push(bias as u32);
 
             let mut step = 0;
             let mut single = |bytes: [u8; BLOCK_BYTES]| {
