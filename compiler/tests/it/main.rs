@@ -3,6 +3,7 @@
 mod accuracy;
 mod arena;
 mod detect;
+mod emulated;
 mod errors;
 mod footprint;
 mod interpreter;

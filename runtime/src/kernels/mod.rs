@@ -2,8 +2,14 @@
 //!
 //! They trust their arguments, which the operators derive from a validated model.
 
+#[cfg(dsp)]
+mod dsp;
+#[cfg(not(dsp))]
 mod portable;
 
+#[cfg(dsp)]
+pub(crate) use dsp::*;
+#[cfg(not(dsp))]
 pub(crate) use portable::*;
 
 use crate::Shape;
