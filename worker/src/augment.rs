@@ -70,7 +70,6 @@ pub(crate) fn zoom(image: &mut Image, random: &mut ChaCha8Rng) {
 /// holds the centre of at least one box. Boxes whose centres fall outside are dropped.
 pub(crate) fn reframe(
     sample: Sample,
-    view: Bounds,
     size: [usize; 2],
     fill: u8,
     random: &mut ChaCha8Rng,
@@ -91,6 +90,7 @@ pub(crate) fn reframe(
         };
         sample.boxes.iter().filter_map(moved).collect::<Vec<_>>()
     };
+    let view = sample.view.region;
     let region = match random.random_range(0..4) {
         0 => view,
         1 => window(view, random.random_range(1.0..2.5), random),

@@ -96,10 +96,8 @@ impl Batches<'_> {
             augment::shift(&mut sample.image, recipe.shift, random);
         } else {
             let (stored, input) = (self.samples.stored(Split::Train, index)?, self.samples.input);
-            let view = self.samples.view(&stored.image).region;
             sample = augment::reframe(
                 stored,
-                view,
                 [input.height, input.width],
                 self.normalisation.mean[0],
                 random,

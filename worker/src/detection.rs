@@ -1,8 +1,10 @@
-//! The parts of SSD training that work on boxes: fitting anchors, matching and mining.
+//! The parts of SSD training that work on boxes: fitting anchors, matching, mining and decoding.
 
 use nestling_api::dataset::{Bounds, LabelledBox};
 use nestling_compiler::anchors::{ANCHORS_PER_CELL, Anchors, CENTRE_VARIANCE, SIZE_VARIANCE};
 use nestling_compiler::graph::Graph;
+use nestling_datasets::average_precision::Detection;
+use nestling_runtime::Thresholds;
 
 use crate::loss::Labels;
 
@@ -72,7 +74,7 @@ pub fn fit_anchors(graph: &Graph, sizes: &[([f32; 2], f32)]) -> Option<Anchors> 
 }
 
 /// The index and value of the first greatest.
-fn best(values: impl Iterator<Item = f32>) -> (usize, f32) {
+pub(crate) fn best(values: impl Iterator<Item = f32>) -> (usize, f32) {
     values
         .enumerate()
         .fold((0, f32::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best })
@@ -81,16 +83,10 @@ fn best(values: impl Iterator<Item = f32>) -> (usize, f32) {
 /// Appends one image's labels: each anchor gets the box that it overlaps most, if by enough, and
 /// every box gets its best anchor however little they overlap.
 pub fn match_boxes(anchors: &[[f32; 4]], boxes: &[LabelledBox], labels: &mut Labels) {
-    let bounds = |&[x, y, w, h]: &[f32; 4]| Bounds {
-        left: x - w / 2.0,
-        top: y - h / 2.0,
-        right: x + w / 2.0,
-        bottom: y + h / 2.0,
-    };
     let mut owners = vec![(None, MATCH_IOU); anchors.len()];
     for object in boxes {
         let overlaps = anchors.iter().zip(&mut owners).map(|(anchor, owner)| {
-            let overlap = bounds(anchor).iou(object.bounds);
+            let overlap = corners(*anchor).iou(object.bounds);
             let claimed = owner.1 > 1.0;
             if overlap >= owner.1 {
                 *owner = (Some(object), overlap);
@@ -129,4 +125,54 @@ pub fn with_hard_negatives(matched: &[f32], background: &[f32], anchors: usize) 
         negatives.into_iter().for_each(|anchor| counted[anchor] = 1.0);
     }
     counted
+}
+
+/// One image's float outputs as boxes, best first, by the rules of the runtime's `detect`.
+pub fn decode(
+    logits: &[f32],
+    offsets: &[f32],
+    anchors: &[[f32; 4]],
+    thresholds: Thresholds,
+    candidates: usize,
+) -> Vec<Detection> {
+    let mut found = Vec::new();
+    let predictions = logits.chunks(logits.len() / anchors.len()).zip(offsets.as_chunks().0);
+    for ((logits, &[dx, dy, dw, dh]), &[x, y, width, height]) in predictions.zip(anchors) {
+        let (_, peak) = best(logits.iter().copied());
+        let total: f32 = logits.iter().map(|logit| (logit - peak).exp()).sum();
+        let bounds = corners([
+            x + CENTRE_VARIANCE * dx * width,
+            y + CENTRE_VARIANCE * dy * height,
+            width * (SIZE_VARIANCE * dw).exp(),
+            height * (SIZE_VARIANCE * dh).exp(),
+        ]);
+        let Some(bounds) = bounds.intersection(Bounds::WHOLE) else { continue };
+        let classes = (0..).zip(&logits[1..]).map(|(class, logit)| Detection {
+            class,
+            score: (logit - peak).exp() / total,
+            bounds,
+        });
+        found.extend(classes.filter(|candidate| candidate.score >= thresholds.score));
+    }
+    found.sort_by(|a, b| b.score.total_cmp(&a.score));
+    let mut kept: Vec<Detection> = Vec::new();
+    for candidate in found.into_iter().take(candidates) {
+        let hides = |better: &Detection| {
+            better.class == candidate.class
+                && better.bounds.iou(candidate.bounds) > thresholds.overlap
+        };
+        if !kept.iter().any(hides) {
+            kept.push(candidate);
+        }
+    }
+    kept
+}
+
+fn corners([x, y, width, height]: [f32; 4]) -> Bounds {
+    Bounds {
+        left: x - width / 2.0,
+        top: y - height / 2.0,
+        right: x + width / 2.0,
+        bottom: y + height / 2.0,
+    }
 }

@@ -11,6 +11,7 @@ use nestling_compiler::trained::{ChannelTransform, TrainedLayer, TrainedModel};
 
 use crate::batches::Batches;
 use crate::error::Result;
+use crate::loss::Prediction;
 use crate::masks::Masks;
 use crate::network::{Flow, Statistics};
 use crate::ops::{Features, to_vec};
@@ -70,7 +71,11 @@ impl<'a> Snapshot<'a> {
         proceed: impl Fn() -> Result<()>,
     ) -> Result<Vec<Answers>> {
         let network = &self.trainer.network;
-        let mut levels = vec![Answers::default(); self.statistics.len()];
+        let mut levels =
+            vec![
+                Answers { classes: self.batches.samples.classes.len(), all: Vec::new() };
+                self.statistics.len()
+            ];
         for indices in indices.chunks(self.batches.size) {
             proceed()?;
             let (samples, images) = self.load(split, indices)?;
@@ -83,12 +88,15 @@ impl<'a> Snapshot<'a> {
                     &self.masks,
                     Some(statistics),
                 );
-                let outputs: Vec<_> = network.outputs(&flow).into_iter().map(to_vec).collect();
+                let prediction = Prediction::new(network.outputs(&flow));
+                let (logits, offsets) =
+                    (to_vec(prediction.logits), prediction.offsets.map(to_vec).unwrap_or_default());
                 for (index, sample) in samples.iter().enumerate() {
-                    let own = outputs
-                        .iter()
-                        .filter_map(|all| all.chunks(all.len() / self.batches.size).nth(index));
-                    answers.0.push(Answer::new(sample, own.map(<[f32]>::to_vec).collect()));
+                    let [logits, offsets] = [&logits, &offsets].map(|all| {
+                        let each = all.len() / self.batches.size;
+                        &all[index * each..][..each]
+                    });
+                    answers.all.push(Answer::float(sample, logits, offsets, &self.batches.anchors));
                 }
             }
         }

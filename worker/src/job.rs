@@ -6,10 +6,11 @@ use nestling_api::dataset::{Resize, Split};
 use nestling_api::job::{EpochMetrics, Phase, Progress};
 use nestling_api::lease::Interruption;
 use nestling_api::results::{Cascade, LevelScore, Quality};
-use nestling_api::spec::{self, JobSpec, Method};
+use nestling_api::spec::{self, Allocation, JobSpec, Method};
+use nestling_compiler::graph::Graph;
 use nestling_compiler::mask::Block;
 use nestling_compiler::trained::Level;
-use nestling_compiler::{CompileOptions, Quantisation, arch, compile};
+use nestling_compiler::{CompileOptions, Quantisation, arch, compile, stored, with_margins};
 use nestling_datasets::Dataset;
 use nestling_runtime::{Buffer, Model};
 use rayon::prelude::*;
@@ -23,7 +24,7 @@ use crate::recipe::Recipe;
 use crate::samples::Samples;
 use crate::scoring::{Answer, Answers};
 use crate::trainer::{Pruning, Trainer};
-use crate::{checkpoint, detection, training};
+use crate::{allocation, cascade, checkpoint, detection, training};
 
 const STATISTICS_IMAGES: usize = 8192;
 const CALIBRATION_IMAGES: usize = 256;
@@ -80,10 +81,10 @@ impl Job<'_> {
             seed: spec.seed,
         };
         let steps = spec.epochs as usize * steps_per_epoch(samples.len(Split::Train), batches.size);
-        let recipe = Recipe::of(spec, steps);
+        let (recipe, pruning) = (Recipe::of(spec, steps), pruning(spec, &graph)?);
         let network =
             Network::new(graph, passes(spec), recipe.affine_per_level, spec.seed, &compute.device);
-        let mut trainer = Trainer::new(network, recipe, pruning(spec), compute.clone());
+        let mut trainer = Trainer::new(network, recipe, pruning, compute.clone());
         match (self.checkpoint, self.init_weights) {
             (Some(bytes), _) => checkpoint::restore(&mut trainer, bytes)?,
             (None, Some(bytes)) => {
@@ -108,7 +109,8 @@ impl Job<'_> {
             .map(|sample| Ok(sample?.image.pixels))
             .collect::<Result<Vec<_>>>()?;
         let calibration: Vec<&[u8]> = images.iter().map(Vec::as_slice).collect();
-        let file = compile(&snapshot.export(anchors), &options(spec, &samples), &calibration)?;
+        let exported = snapshot.export(anchors);
+        let file = compile(&exported, &options(spec, &samples), &calibration)?;
 
         host.progress(Progress::phase(Phase::Scoring));
         let aligned = Buffer::from(file.as_slice());
@@ -116,17 +118,22 @@ impl Job<'_> {
             .map_err(|error| WorkerError::Unreadable { what: "model", cause: error.to_string() })?;
         let validation = Scored::on(Split::Val, &samples, &snapshot, &model, host)?;
         let test = Scored::on(Split::Test, &samples, &snapshot, &model, host)?;
+        let cascade = cascade::choose(&validation.trials(), &test.trials(), model.level_count());
         let score = |(level, &Level { sparsity, width }): (usize, &Level)| LevelScore {
             sparsity,
             width_fraction: width,
             macs: model.macs(level),
             quality: test.quality(level),
             validation: (samples.len(Split::Val) > 0).then(|| validation.quality(level)),
-            confusion: test.int8[level].confusion(samples.classes.len()),
-            average_precision: None,
+            confusion: test.int8[level].confusion(),
+            average_precision: test.float[level].precisions(&test.int8[level], &samples.classes),
         };
         Ok(Trained {
-            weights: checkpoint::weights(&trainer, &snapshot.masks, &samples.classes),
+            weights: stored::write(
+                &exported,
+                Some(&checkpoint::weights(&trainer, &snapshot.masks, &samples.classes)),
+            )
+            .expect("the checkpoint writer makes safetensors"),
             samples: calibration
                 .iter()
                 .step_by(calibration.len().div_ceil(DEVICE_IMAGES))
@@ -134,8 +141,13 @@ impl Job<'_> {
                 .collect(),
             ram_bytes: model.arena_bytes() as u64,
             levels: trainer.network.passes.levels.iter().enumerate().map(score).collect(),
-            cascade: None,
-            model: file,
+            model: match &cascade {
+                Some(cascade) => {
+                    with_margins(&file, &cascade::margins(cascade, model.level_count()))?
+                }
+                None => file,
+            },
+            cascade,
         })
     }
 }
@@ -148,9 +160,11 @@ fn passes(spec: &JobSpec) -> Passes {
     }
 }
 
-fn pruning(spec: &JobSpec) -> Pruning {
+fn pruning(spec: &JobSpec, graph: &Graph) -> Result<Pruning> {
     let block = Block { rows: spec.block[0] as usize, columns: spec.block[1] as usize };
-    Pruning { by_gradient: spec.method == Method::Dsnn, ..Pruning::uniform(block) }
+    let by_layer = spec.allocation == Allocation::ByLayer;
+    let block_costs = by_layer.then(|| allocation::block_costs(graph, block)).transpose()?;
+    Ok(Pruning { block, by_gradient: spec.method == Method::Dsnn, block_costs })
 }
 
 fn options(spec: &JobSpec, samples: &Samples) -> CompileOptions {
@@ -191,10 +205,7 @@ impl Scored {
             let outputs = model
                 .run(level, &sample.image.pixels, arena)
                 .expect("the model was made for these images");
-            let real = outputs.tensors().map(|tensor| {
-                tensor.values.iter().map(|&value| f32::from(value) * tensor.scale).collect()
-            });
-            Ok(Answer::new(&sample, real.collect()))
+            Ok(Answer::int8(&sample, model, &outputs))
         };
         let int8 = (0..model.level_count()).map(|level| {
             let arena = || Buffer::zeroed(model.arena_bytes());
@@ -202,7 +213,7 @@ impl Scored {
                 .par_iter()
                 .map_init(arena, |arena, &index| answer(level, arena, index))
                 .collect::<Result<_>>()
-                .map(Answers)
+                .map(|all| Answers { classes: samples.classes.len(), all })
         });
         Ok(Self {
             int8: int8.collect::<Result<_>>()?,
@@ -210,8 +221,13 @@ impl Scored {
         })
     }
 
+    fn trials(&self) -> Vec<cascade::Trial> {
+        self.int8[self.int8.len() - 1].trials(&self.int8[0])
+    }
+
     fn quality(&self, level: usize) -> Quality {
-        let (float, int8) = (&self.float[level], &self.int8[level]);
-        Quality { metric: float.metric(), float: float.quality(), int8: int8.quality() }
+        let ((metric, float), (_, int8)) =
+            (self.float[level].quality(), self.int8[level].quality());
+        Quality { metric, float, int8 }
     }
 }

@@ -3,9 +3,11 @@
 //! [`step`] is the paper's algorithm. [`job`] takes a dataset to a scored int8 model, and [`service`]
 //! takes such jobs from a server.
 
+pub mod allocation;
 mod augment;
 mod batches;
 pub mod bench;
+pub mod cascade;
 mod checkpoint;
 pub mod cpu;
 pub mod detection;

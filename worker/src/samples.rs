@@ -13,12 +13,14 @@ pub(crate) struct Sample {
     pub image: Image,
     pub class: usize,
     pub boxes: Vec<LabelledBox>,
+    /// What the network sees of the stored image.
+    pub view: View,
 }
 
 pub(crate) struct Samples<'a> {
     dataset: &'a Dataset,
     pub input: Shape,
-    pub resize: Resize,
+    resize: Resize,
     pub classes: Vec<String>,
     /// For each of the dataset's classes, its place among the job's.
     places: Vec<Option<usize>>,
@@ -67,8 +69,9 @@ impl<'a> Samples<'a> {
     /// A sample at the size at which it is stored.
     pub fn stored(&self, split: Split, index: usize) -> Result<Sample> {
         let index = self.indices[split as usize][index] as usize;
-        let mut sample =
-            Sample { image: self.dataset.image(split, index)?, class: 0, boxes: Vec::new() };
+        let image = self.dataset.image(split, index)?;
+        let view = View::new(image.size(), self.input.height, self.input.width, self.resize);
+        let mut sample = Sample { image, view, class: 0, boxes: Vec::new() };
         match self.dataset.task() {
             DatasetTask::Classification => {
                 sample.class = self.places[self.dataset.label(split, index)]
@@ -88,22 +91,12 @@ impl<'a> Samples<'a> {
         Ok(sample)
     }
 
-    pub fn view(&self, image: &Image) -> View {
-        View::new(image.size(), self.input.height, self.input.width, self.resize)
-    }
-
-    /// A sample as the device would see it.
+    /// A sample with its image as the device would see it. Its boxes stay in the stored image's frame.
     pub fn get(&self, split: Split, index: usize) -> Result<Sample> {
-        let Sample { image, class, boxes } = self.stored(split, index)?;
-        let view = self.view(&image);
-        let moved = |object: LabelledBox| {
-            Some(LabelledBox { bounds: view.to_input(object.bounds)?, ..object })
-        };
-        let boxes = boxes.into_iter().filter_map(moved).collect();
+        let sample = self.stored(split, index)?;
         Ok(Sample {
-            image: resize(image, self.input.height, self.input.width, self.resize),
-            class,
-            boxes,
+            image: resize(sample.image, self.input.height, self.input.width, self.resize),
+            ..sample
         })
     }
 
@@ -135,8 +128,10 @@ impl<'a> Samples<'a> {
         let mut by_class = vec![Vec::new(); self.classes.len()];
         if self.dataset.task() == DatasetTask::Detection {
             for sample in self.survey(2000) {
-                for LabelledBox { class, bounds, .. } in sample?.boxes {
-                    by_class[class as usize].push([bounds.width(), bounds.height()]);
+                let Sample { boxes, view, .. } = sample?;
+                for LabelledBox { class, bounds, .. } in boxes {
+                    by_class[class as usize]
+                        .extend(view.to_input(bounds).map(|seen| [seen.width(), seen.height()]));
                 }
             }
         }

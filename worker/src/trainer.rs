@@ -10,7 +10,7 @@ use crate::network::Network;
 use crate::ops::Features;
 use crate::optimiser::Optimiser;
 use crate::recipe::Recipe;
-use crate::step;
+use crate::{allocation, step};
 
 /// How blocks are ranked.
 #[derive(Clone, Debug)]
@@ -18,12 +18,14 @@ pub(crate) struct Pruning {
     pub block: Block,
     /// DSNN's criterion: each weight times the size of its recent gradients.
     pub by_gradient: bool,
+    /// What a block costs in each prunable layer, if sparsity is allotted by layer.
+    pub block_costs: Option<Vec<f64>>,
 }
 
 impl Pruning {
     /// The paper's: by L2 norm, at one sparsity in every layer.
     pub fn uniform(block: Block) -> Self {
-        Self { block, by_gradient: false }
+        Self { block, by_gradient: false, block_costs: None }
     }
 }
 
@@ -121,6 +123,10 @@ impl Trainer {
         let layers = Scores::of(&self.network, importance);
         let levels: Vec<f64> =
             self.network.passes.levels.iter().map(|level| level.sparsity * share).collect();
-        Masks::rank(&layers, self.pruning.block, &vec![levels; layers.len()], &self.compute.device)
+        let sparsities = match &self.pruning.block_costs {
+            Some(costs) => allocation::by_layer(&layers, costs, self.pruning.block, &levels),
+            None => vec![levels; layers.len()],
+        };
+        Masks::rank(&layers, self.pruning.block, &sparsities, &self.compute.device)
     }
 }

@@ -139,7 +139,7 @@ fn metrics(
         for (level, answers) in
             levels.iter_mut().zip(snapshot.answers(Split::Val, &indices, || Ok(()))?)
         {
-            level.validation = Some(answers.quality());
+            level.validation = Some(answers.quality().1);
         }
     }
     Ok(EpochMetrics { epoch: epoch as u32, dense, levels })

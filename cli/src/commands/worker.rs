@@ -39,7 +39,7 @@ pub struct Args {
     #[arg(long, env = "NESTLING_DEVICE", default_value = "auto")]
     device: DeviceChoice,
     /// Take one task if one is queued, and exit.
-    #[arg(long, env = "NESTLING_ONCE")]
+    #[arg(long, env = "NESTLING_ONCE", value_parser = clap::builder::BoolishValueParser::new())]
     once: bool,
     /// The time between checkpoints, which is the most training that a crash can cost.
     #[arg(long, env = "NESTLING_CHECKPOINT_SECONDS", value_name = "SECONDS")]

@@ -228,3 +228,41 @@ fn a_damaged_checkpoint_is_an_error() {
     let error = damaged.run(&Compute::cpu(), &Recorder::default()).err().unwrap().to_string();
     assert!(error.contains("checkpoint cannot be read"), "{error}");
 }
+
+#[test]
+fn every_baseline_learns_through_the_same_path() {
+    let dataset = stripes(192);
+    assert_learnt(&train(&dataset, json!({"method": "dense", "sparsities": [0.0]})).unwrap(), 1);
+    assert_learnt(
+        &train(&dataset, json!({"method": "single-sparse", "sparsities": [0.8]})).unwrap(),
+        1,
+    );
+    assert_learnt(&train(&dataset, json!({"method": "dsnn"})).unwrap(), 2);
+    assert_learnt(
+        &train(
+            &dataset,
+            json!({"method": "slimmable", "sparsities": [0.0, 0.0], "widths": [1.0, 0.5]}),
+        )
+        .unwrap(),
+        2,
+    );
+    assert_learnt(&train(&dataset, json!({"allocation": "by-layer"})).unwrap(), 2);
+}
+
+#[test]
+fn the_runtimes_cascade_ends_where_the_job_reports() {
+    let dataset = stripes(64);
+    let trained = train(&dataset, json!({"epochs": 3, "sparsities": [0.3, 0.6, 0.97]})).unwrap();
+    let (cascade, file) = (trained.cascade.unwrap(), Buffer::from(trained.model.as_slice()));
+    let model = Model::load(&file).unwrap();
+    let (mut arena, mut ended) = (Buffer::zeroed(model.arena_bytes()), [0.0; 3]);
+    for index in 0..60 {
+        ended[model
+            .run_cascade(&dataset.image(Split::Test, index).unwrap().pixels, &mut arena)
+            .unwrap()
+            .level] += 1.0;
+    }
+    let point = cascade.points.iter().find(|point| point.threshold == cascade.threshold).unwrap();
+    assert_eq!(point.shares, ended.map(|count| count / 60.0));
+    assert!(ended[0] > 0.0, "the sparsest level was always trusted");
+}

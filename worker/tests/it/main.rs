@@ -1,3 +1,4 @@
+mod choices;
 mod detection;
 mod gradient;
 mod jobs;
