@@ -38,6 +38,7 @@ CREATE TABLE jobs (
     request TEXT NOT NULL -- JobRequest
 ) STRICT;
 CREATE INDEX jobs_by_dataset ON jobs (dataset_id);
+CREATE INDEX jobs_by_dataset_and_state ON jobs (dataset_id, state);
 CREATE INDEX jobs_by_study ON jobs (study_id, state);
 CREATE INDEX jobs_by_state ON jobs (state);
 CREATE INDEX jobs_by_name ON jobs (name, id);
