@@ -7,7 +7,7 @@ use crate::anchors::{ANCHORS_PER_CELL, BOX_OFFSETS};
 use crate::graph::{Conv, Graph, IMAGE, Node, Op, Shape, TensorId};
 use crate::trained::{ChannelTransform, Level, TrainedLayer, TrainedModel};
 
-/// A layer may be cut into several, and the file counts them in 16 bits.
+/// Planning the arena takes time in the square of this.
 const MAX_NODES: usize = 1000;
 
 pub(crate) fn inputs(node: &Node) -> impl Iterator<Item = TensorId> + use<> {

@@ -6,7 +6,7 @@ use nestling_runtime::{LayerKind, Resize};
 use crate::calibrate::{Calibration, Parameters, zero_points};
 use crate::file::{self, Contents, EncodedLayer};
 use crate::graph::Graph;
-use crate::lower::{Step, lower};
+use crate::lower::{extent, lower};
 use crate::nested_csr::{Entry, NestedCsr};
 use crate::quantise::{Int8Matrix, Quantisation};
 use crate::trained::TrainedModel;
@@ -54,17 +54,20 @@ pub fn compile(
             mask.depths().iter().any(|&depth| usize::from(depth) < slimmed.len())
         })
     })?;
-    let encode = |step: &Step| {
-        let matrix = matrices[step.node].as_ref();
+    let encode = |(node, record): (usize, &LayerRecord)| {
+        let matrix = matrices[node].as_ref();
         let (weights, group_bytes) =
-            matrix.map(|matrix| encode_weights(step, matrix, slimmed.len())).unwrap_or_default();
+            matrix.map(|matrix| encode_weights(record, matrix, slimmed.len())).unwrap_or_default();
         let level = |level: usize| {
-            encode_level(step, matrix, level, &slimmed[level], &parameters[level][step.node])
+            let depths = matrix.iter().flat_map(|matrix| &matrix.depths);
+            let weights = depths.filter(|&&depth| usize::from(depth) > level).count() as u32;
+            let mut words = parameters[level][node].words.clone();
+            words.resize(record.parameter_words(), 0);
+            (Extent { weights, ..extent(&slimmed[level], node) }, words)
         };
-        let zero_point = zero_points[graph.nodes[step.node].input];
         EncodedLayer {
-            name: step.name.clone(),
-            record: LayerRecord { zero_point, group_bytes: group_bytes as u32, ..step.record },
+            name: graph.nodes[node].name.clone(),
+            record: LayerRecord { group_bytes: group_bytes as u32, ..*record },
             levels: (0..slimmed.len()).map(level).collect(),
             weights,
         }
@@ -76,7 +79,7 @@ pub fn compile(
         model,
         resize: options.resize,
         class_names,
-        layers: program.steps.iter().map(encode).collect(),
+        layers: program.records.iter().enumerate().map(encode).collect(),
         scales: parameters.iter().flat_map(output_scales).collect(),
         results: program.results,
         arena_bytes: program.arena_bytes,
@@ -111,28 +114,12 @@ fn calibration_images<'a>(
     }
 }
 
-fn encode_level(
-    step: &Step,
-    matrix: Option<&Int8Matrix>,
-    level: usize,
-    slimmed: &Graph,
-    parameters: &Parameters,
-) -> (Extent, Vec<u32>) {
-    let extent = step.extent(slimmed);
-    let Some(matrix) = matrix else { return (extent, parameters.words.clone()) };
-    let depths =
-        &matrix.depths[step.channels.start * matrix.columns..step.channels.end * matrix.columns];
-    let weights = depths.iter().filter(|&&depth| usize::from(depth) > level).count() as u32;
-    let word = |row: usize| parameters.words.get(row).copied().unwrap_or(0);
-    (Extent { weights, ..extent }, step.channels.clone().map(word).collect())
-}
-
 /// A layer's weights as the file has them, and how many of the bytes are NestedCSR groups.
-fn encode_weights(step: &Step, matrix: &Int8Matrix, levels: usize) -> (Vec<u8>, usize) {
-    let record = &step.record;
-    let rows = step.channels.clone().map(|row| row * matrix.columns..(row + 1) * matrix.columns);
+fn encode_weights(record: &LayerRecord, matrix: &Int8Matrix, levels: usize) -> (Vec<u8>, usize) {
+    let row_count = usize::from(record.output_channels);
+    let rows = (0..row_count).map(|row| row * matrix.columns..(row + 1) * matrix.columns);
     if record.kind() == LayerKind::Depthwise {
-        return (rows.flat_map(|row| &matrix.values[row]).map(|&weight| weight as u8).collect(), 0);
+        return (matrix.values.iter().map(|&weight| weight as u8).collect(), 0);
     }
     let (kernel, channels) = (usize::from(record.kernel), usize::from(record.channels));
     let columns: Vec<(usize, usize)> = (0..matrix.columns)
@@ -151,7 +138,7 @@ fn encode_weights(step: &Step, matrix: &Int8Matrix, levels: usize) -> (Vec<u8>, 
         return sparse.finish();
     }
     let pairs = record.pairs(channels);
-    let mut bytes = vec![0; step.channels.len().div_ceil(2) * pairs * 4];
+    let mut bytes = vec![0; row_count.div_ceil(2) * pairs * 4];
     for (index, row) in rows.enumerate() {
         for (at, &(pair, half)) in row.zip(&columns) {
             bytes[(index / 2 * pairs + pair) * 4 + 2 * half + index % 2] = matrix.values[at] as u8;

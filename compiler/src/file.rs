@@ -9,6 +9,7 @@ use nestling_runtime::format::{
 use nestling_runtime::{ALIGNMENT, Buffer, Model, Resize, Task};
 
 use crate::anchors::{ANCHORS_PER_CELL, Anchors, CENTRE_VARIANCE, SIZE_VARIANCE};
+use crate::cost::Work;
 use crate::graph::Graph;
 use crate::trained::TrainedModel;
 use crate::{CompileError, cost};
@@ -99,20 +100,24 @@ pub(crate) fn write(contents: &Contents) -> Result<Vec<u8>, CompileError> {
     let tables = tables(contents, &header, &records);
     file[..tables.len()].copy_from_slice(&tables);
     seal(&mut file);
-    Model::load(&Buffer::from(&file[..]))?;
+
+    let aligned = Buffer::from(&file[..]);
+    let loaded = Model::load(&aligned)?;
+    let cost =
+        |level| cost::work(&loaded, level).iter().map(Work::instructions).sum::<f64>() as u32;
+    let costs = (0..loaded.level_count()).map(|level| cost(level).to_le_bytes());
+    amend_levels(&mut file, offset_of!(LevelRecord, cost), costs);
     Ok(file)
 }
 
 fn tables(contents: &Contents, header: &Header, records: &[LayerRecord]) -> Vec<u8> {
     let model = contents.model;
     let mut tables = header.bytes().to_vec();
-    for (index, level) in model.levels.iter().enumerate() {
-        let costs =
-            contents.layers.iter().map(|layer| cost::layer(&layer.record, layer.levels[index].0));
+    for level in &model.levels {
         let record = LevelRecord {
             sparsity: (level.sparsity * MILLION).round() as u32,
             width: (level.width * MILLION).round() as u32,
-            cost: costs.sum::<f64>() as u32,
+            cost: 0,
             margin: f32::INFINITY,
         };
         tables.extend(record.bytes());
@@ -140,6 +145,13 @@ fn seal(file: &mut [u8]) {
     file[offset_of!(Header, checksum)..][..4].copy_from_slice(&sum.to_le_bytes());
 }
 
+/// Sets the field at `offset` in each level's record.
+fn amend_levels(file: &mut [u8], offset: usize, values: impl Iterator<Item = [u8; 4]>) {
+    let levels = file[size_of::<Header>()..].chunks_mut(size_of::<LevelRecord>());
+    levels.zip(values).for_each(|(level, value)| level[offset..][..4].copy_from_slice(&value));
+    seal(file);
+}
+
 /// The model `file` with the margin at which a cascade stops at each level. With an infinite margin,
 /// which is what [`compile`](crate::compile) gives every level, the cascade skips that level.
 pub fn with_margins(file: &[u8], margins: &[f32]) -> Result<Vec<u8>, CompileError> {
@@ -149,10 +161,7 @@ pub fn with_margins(file: &[u8], margins: &[f32]) -> Result<Vec<u8>, CompileErro
         return Err(CompileError::network("a cascade needs a margin for each level"));
     }
     let mut file = model.bytes().to_vec();
-    let levels = file[size_of::<Header>()..].chunks_mut(size_of::<LevelRecord>());
-    for (level, margin) in levels.zip(margins) {
-        level[offset_of!(LevelRecord, margin)..][..4].copy_from_slice(&margin.to_le_bytes());
-    }
-    seal(&mut file);
+    let margins = margins.iter().map(|margin| margin.to_le_bytes());
+    amend_levels(&mut file, offset_of!(LevelRecord, margin), margins);
     Ok(file)
 }

@@ -2,6 +2,7 @@
 
 pub mod anchors;
 pub mod arch;
+pub mod cost;
 pub mod graph;
 pub mod mask;
 pub mod stored;
@@ -11,11 +12,11 @@ mod arena;
 mod calibrate;
 mod check;
 mod compile;
-mod cost;
 mod error;
 mod file;
 mod fold;
 mod footprint;
+mod fuse;
 mod lower;
 pub mod nested_csr;
 mod planes;

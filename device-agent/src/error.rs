@@ -72,6 +72,8 @@ pub enum Error {
          output {index} is {device} and should be {host}"
     )]
     WrongOutputs { level: usize, sample: usize, index: usize, device: i16, host: i16 },
+    #[error("the device's boxes differ from the host's: at level {level}, on sample {sample}")]
+    WrongBoxes { level: usize, sample: usize },
 
     #[error("the measurement was interrupted")]
     Interrupted,
@@ -134,7 +136,7 @@ impl Error {
                 "`arm-none-eabi-addr2line -f -e FIRMWARE ADDRESS` names the function; if this is \
                  Nestling's own firmware, please report it with the model file"
             }
-            Self::WrongOutputs { .. } => {
+            Self::WrongOutputs { .. } | Self::WrongBoxes { .. } => {
                 "a kernel in the firmware does not match its portable twin; if this is \
                  Nestling's own firmware, please report it with the model file"
             }
@@ -155,7 +157,8 @@ impl Error {
             | Self::Refused(_)
             | Self::Crashed(_)
             | Self::Hung { .. }
-            | Self::WrongOutputs { .. } => FaultKind::Candidate,
+            | Self::WrongOutputs { .. }
+| Self::WrongBoxes { .. } => FaultKind::Candidate,
             _ => FaultKind::Board,
         }
     }

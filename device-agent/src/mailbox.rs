@@ -47,6 +47,8 @@ pub(crate) struct Status {
 pub(crate) struct Run {
     pub count: u64,
     pub stack_bytes: u32,
+    /// A detector's boxes, as they lie in memory.
+    pub boxes: Vec<u8>,
 }
 
 /// A conversation with firmware that is running.
@@ -80,25 +82,27 @@ impl<'a> Conversation<'a> {
     /// Opens the model that has been flashed.
     pub fn load(&mut self, model_bytes: usize) -> Result<()> {
         let ram_end = self.device.board().ram.end() as usize;
-        self.request("loading the model", command::LOAD, [model_bytes, ram_end], 0).map(drop)
+        self.request("loading the model", command::LOAD, [model_bytes, ram_end], None).map(drop)
     }
 
     pub fn write_input(&mut self, pixels: &[u8]) -> Result<()> {
         for (offset, chunk) in (0..).step_by(WINDOW_BYTES).zip(pixels.chunks(WINDOW_BYTES)) {
             self.device.write(self.at(offset_of!(Mailbox, window)), &to_words(chunk))?;
-            self.request("taking the input", command::WRITE_INPUT, [offset, chunk.len()], 0)?;
+            self.request("taking the input", command::WRITE_INPUT, [offset, chunk.len()], None)?;
         }
         Ok(())
     }
 
     pub fn run(&mut self, level: usize) -> Result<Run> {
-        let (header, bytes) = self.request("running the model", command::RUN, [level, 0], 8)?;
-        Ok(Run { count: counts(&bytes)[0], stack_bytes: field!(header, reply.stack_bytes) })
+        let (header, mut boxes) = self.request("running the model", command::RUN, [level, 0], None)?;
+        let count = boxes.split_off(boxes.len().saturating_sub(8));
+        let count = counts(&count).pop().ok_or_else(|| self.invalid("it gave no count".into()))?;
+        Ok(Run { count, stack_bytes: field!(header, reply.stack_bytes), boxes })
     }
 
     /// Runs `level` again, and gives each layer's count.
     pub fn profile(&mut self, level: usize, layers: usize) -> Result<Vec<u64>> {
-        Ok(counts(&self.request("timing the layers", command::PROFILE, [level, 0], 8 * layers)?.1))
+        Ok(counts(&self.request("timing the layers", command::PROFILE, [level, 0], Some(8 * layers))?.1))
     }
 
     /// The output of the last [`run`](Self::run).
@@ -107,18 +111,18 @@ impl<'a> Conversation<'a> {
         while bytes.len() < 2 * values {
             let length = WINDOW_BYTES.min(2 * values - bytes.len());
             let range = [bytes.len(), length];
-            bytes.extend(self.request("giving the output", command::READ_OUTPUT, range, length)?.1);
+            bytes.extend(self.request("giving the output", command::READ_OUTPUT, range, Some(length))?.1);
         }
         Ok(bytes.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair)).collect())
     }
 
-    /// Makes a request whose reply has `length` bytes.
+    /// `length` is how many bytes the reply must have, where that is known.
     fn request(
         &mut self,
         doing: &'static str,
         command: u32,
         [first, second]: [usize; 2],
-        length: usize,
+        length: Option<usize>,
     ) -> Result<(Header, Vec<u8>)> {
         self.sequence += 1;
         let sequence = self.sequence;
@@ -135,7 +139,7 @@ impl<'a> Conversation<'a> {
             return Err(Error::Refused(self.text()?));
         }
         let bytes = self.window(&header)?;
-        if bytes.len() != length {
+        if let Some(length) = length.filter(|&length| length != bytes.len()) {
             let found = bytes.len();
             return Err(self.invalid(format!("while {doing} it gave {found} bytes, not {length}")));
         }

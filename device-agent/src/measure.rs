@@ -5,8 +5,9 @@ use nestling_api::board::{Board, Source};
 use nestling_api::measurement::{
     DeviceIdentity, LayerTiming, LevelTiming, MeasurementReport, Spread,
 };
-use nestling_runtime::mailbox::flag;
-use nestling_runtime::{Buffer, Model};
+use nestling_runtime::format::Record;
+use nestling_runtime::mailbox::{MAX_DETECTIONS, flag};
+use nestling_runtime::{Buffer, Detection, Model, Task, Thresholds};
 
 use crate::mailbox::{Conversation, Status};
 use crate::{Device, Error, Firmware, Result, Supervisor};
@@ -15,6 +16,9 @@ use crate::{Device, Error, Firmware, Result, Supervisor};
 const MAX_SAMPLES: usize = 8;
 /// How often hardware runs each sample. An emulator's counts repeat exactly, so it runs each once.
 const HARDWARE_REPEATS: usize = 3;
+
+/// Decoding and suppressing a detector's boxes is reported as a last layer of this name.
+const BOXES: &str = "boxes";
 
 /// What is to be measured.
 #[derive(Clone, Copy)]
@@ -98,10 +102,15 @@ fn time_level(
 ) -> Result<LevelTiming> {
     let repeats = if source == Source::Hardware { HARDWARE_REPEATS } else { 1 };
     let mut arena = Buffer::zeroed(model.arena_bytes());
+    let mut names: Vec<&str> = model.layers().map(|layer| layer.name()).collect();
+    names.extend((model.task() == Task::Detection).then_some(BOXES));
     let (mut runs, mut profiles) = (Vec::new(), Vec::new());
     for (sample, pixels) in samples.iter().enumerate() {
         let expected = model.run(level, pixels, &mut arena);
         let expected = expected.map_err(|error| Error::InvalidModel(error.to_string()))?;
+        let mut room = [Detection::default(); MAX_DETECTIONS];
+        let boxes = model.detect(&expected, Thresholds::default(), &mut room);
+        let boxes: Vec<u8> = boxes.iter().flat_map(Record::bytes).copied().collect();
         let expected = expected.values();
         talk.write_input(pixels)?;
         if sample == 0 && source == Source::Hardware {
@@ -109,19 +118,23 @@ fn time_level(
             talk.run(level)?;
         }
         for _ in 0..repeats {
-            runs.push(talk.run(level)?);
+            let run = talk.run(level)?;
             let found = talk.read_output(expected.len())?;
             if let Some(index) = found.iter().zip(expected).position(|(it, due)| it != due) {
                 let (device, host) = (found[index], expected[index]);
                 return Err(Error::WrongOutputs { level, sample, index, device, host });
             }
+            if run.boxes != boxes {
+                return Err(Error::WrongBoxes { level, sample });
+            }
+            runs.push(run);
         }
-        profiles.push(talk.profile(level, model.layer_count())?);
+        profiles.push(talk.profile(level, names.len())?);
     }
 
     let spread = |counts: Vec<u64>| Spread::of(counts).expect("there is at least one sample");
-    let layers = model.layers().enumerate().map(|(index, layer)| LayerTiming {
-        name: layer.name().to_owned(),
+    let layers = names.iter().enumerate().map(|(index, &name)| LayerTiming {
+        name: name.to_owned(),
         count: spread(profiles.iter().map(|counts| counts[index]).collect()),
     });
     Ok(LevelTiming {

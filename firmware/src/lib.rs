@@ -35,7 +35,11 @@ pub trait Board {
         ticks
     }
 
-    /// Runs after each inference and is timed with it. The examples put their flaws here.
+    /// Runs before each inference, and is timed with it. For `examples/flawed.rs`.
+    #[inline]
+    fn before_inference() {}
+
+    /// Runs after each inference, before its outputs are read. For `examples/flawed.rs`.
     #[inline]
     fn after_inference(_arena: &mut [u8]) {}
 }

@@ -2,10 +2,11 @@
 
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
-use core::{fmt, slice};
+use core::{fmt, iter, slice};
 
-use nestling_runtime::mailbox::{GUARD_BYTES, MAX_LAYERS, Stamp, WINDOW_BYTES};
-use nestling_runtime::{LoadError, Model, RunError};
+use nestling_runtime::format::Record;
+use nestling_runtime::mailbox::{GUARD_BYTES, MAX_DETECTIONS, MAX_LAYERS, Stamp, WINDOW_BYTES};
+use nestling_runtime::{Detection, LoadError, Model, Outputs, RunError, Task, Thresholds};
 
 use crate::mailbox::{self, MAILBOX};
 use crate::{Board, stack};
@@ -109,33 +110,44 @@ impl Session {
         stack::paint();
 
         let start = B::now();
+        B::before_inference();
         let outputs = self.model.run(level, self.input, self.arena).map_err(Refusal::Run)?;
+        let mut end = B::now();
+        if self.model.task() == Task::Detection {
+            detect(&self.model, &outputs, &mut |boxes| {
+                end = B::now();
+                boxes.iter().for_each(|found| mailbox::put_bytes(found.bytes().iter().copied()));
+            });
+        }
+
         let values = outputs.values().as_ptr_range();
         B::after_inference(self.arena);
-        let end = B::now();
-
         MAILBOX.reply.stack_bytes.store(stack::depth(), Relaxed);
         self.output = values.start.addr() - arena..values.end.addr() - arena;
-        put_count::<B>(start, end);
+        mailbox::put_bytes(count::<B>(start, end).to_le_bytes());
         self.check_guard()
     }
 
     pub fn profile<B: Board>(&mut self, level: usize) -> Result<(), Refusal> {
-        // Between layers there is time only to note a stamp. Each becomes a count in its place.
-        let (slots, _) = MAILBOX.window.as_chunks::<2>();
-        let note = &mut |layer: usize| {
-            let (stamp, [fast, slow]) = (B::now(), &slots[layer]);
-            fast.store(stamp.fast, Relaxed);
-            slow.store(stamp.slow, Relaxed);
-        };
+        let is_detector = self.model.task() == Task::Detection;
+        let counts = self.model.layer_count() + usize::from(is_detector);
+        mailbox::put_bytes(iter::repeat_n(0, 8 * counts));
         self.output = 0..0;
-        let mut start = B::now();
-        self.model.run_with(level, self.input, self.arena, note).map_err(Refusal::Run)?;
 
-        for [fast, slow] in &slots[..self.model.layer_count()] {
-            let end = Stamp { fast: fast.load(Relaxed), slow: slow.load(Relaxed) };
-            put_count::<B>(start, end);
-            start = end;
+        // A layer that is fused with its neighbours runs a strip at a time, so its counts add up.
+        let (slots, _) = MAILBOX.window.as_chunks::<2>();
+        let mut start = B::now();
+        let note = &mut |layer: usize| {
+            let (count, [low, high]) = (count::<B>(start, B::now()), &slots[layer]);
+            let sum = count + (u64::from(high.load(Relaxed)) << 32 | u64::from(low.load(Relaxed)));
+            low.store(sum as u32, Relaxed);
+            high.store((sum >> 32) as u32, Relaxed);
+            start = B::now();
+        };
+        let outputs = self.model.run_with(level, self.input, self.arena, note);
+        let outputs = outputs.map_err(Refusal::Run)?;
+        if is_detector {
+            detect(&self.model, &outputs, &mut |_| note(counts - 1));
         }
         self.check_guard()
     }
@@ -149,8 +161,15 @@ impl Session {
     }
 }
 
-fn put_count<B: Board>(start: Stamp, end: Stamp) {
-    mailbox::put_bytes(B::count(end.since(start, B::FAST_TICKS_IN_SLOW)).to_le_bytes());
+// Not inlined, so that a classifier's stack does not carry the room for boxes.
+#[inline(never)]
+fn detect(model: &Model, outputs: &Outputs, then: &mut dyn FnMut(&[Detection])) {
+    let mut room = [Detection::default(); MAX_DETECTIONS];
+    then(model.detect(outputs, Thresholds::default(), &mut room));
+}
+
+fn count<B: Board>(start: Stamp, end: Stamp) -> u64 {
+    B::count(end.since(start, B::FAST_TICKS_IN_SLOW))
 }
 
 fn window(offset: usize, length: usize) -> Result<Range<usize>, Refusal> {

@@ -9,6 +9,8 @@ use crate::format::{DetectorRecord, Record};
 use crate::{Model, OutputTensor, Outputs};
 
 const BOX_OFFSETS: usize = 4;
+/// The shortcuts allow this much, since [`exp`] may fall by a rounding error where it should rise.
+const SLACK: f32 = 0.999;
 
 /// An object that was found.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -114,20 +116,30 @@ struct Head<'a> {
 
 impl Head<'_> {
     fn offer(&self, least: f32, best: &mut Best) {
+        let weight = |below_peak: i32| exp(-below_peak as f32 * self.scores.scale);
+        // The total of the weights is at least 1, so a logit that is further below the peak than
+        // `reach` scores too little. That rules out most anchors with no float arithmetic.
+        let mut reach = 0;
+        for bit in (0..=i16::BITS).rev() {
+            reach |= i32::from(weight(reach | 1 << bit) >= SLACK * least) << bit;
+        }
         let offsets = self.offsets.values.as_chunks::<BOX_OFFSETS>().0;
         let anchors = self.scores.values.chunks_exact(self.logits).zip(offsets);
         for (index, (logits, offsets)) in anchors.enumerate() {
             let Some((&background, classes)) = logits.split_first() else { continue };
-            let likeliest = classes.iter().fold(i16::MIN, |most, &logit| most.max(logit));
-            let peak = i32::from(likeliest.max(background));
-            let weight = |logit: i16| exp((i32::from(logit) - peak) as f32 * self.scores.scale);
-            // The total is at least 1, so most anchors are ruled out by one exponential.
-            if weight(likeliest) < least {
+            let likeliest = classes.iter().fold(i32::MIN, |most, &logit| most.max(logit.into()));
+            let peak = likeliest.max(background.into());
+            if peak - likeliest > reach {
                 continue;
             }
-            let total: f32 = logits.iter().map(|&logit| weight(logit)).sum();
-            for (class, &logit) in (0..).zip(classes) {
-                let (score, anchor) = (weight(logit) / total, self.first + index as u32);
+            let total: f32 = logits.iter().map(|&logit| weight(peak - i32::from(logit))).sum();
+            let least = least.max(best.worst_score());
+            if weight(peak - likeliest) / total < SLACK * least {
+                continue;
+            }
+            for (class, &logit) in classes.iter().enumerate() {
+                let score = weight(peak - i32::from(logit)) / total;
+                let (class, anchor) = (class as u32, self.first + index as u32);
                 let candidate = Detection { class, score, bounds: [0.0; 4], anchor };
                 if score >= least && best.has_room_for(&candidate) {
                     best.insert(Detection { bounds: self.bounds(index, *offsets), ..candidate });
@@ -159,6 +171,11 @@ struct Best<'d> {
 }
 
 impl<'d> Best<'d> {
+    /// What a candidate must reach to have a chance.
+    fn worst_score(&self) -> f32 {
+        self.heap.first().filter(|_| self.len == self.heap.len()).map_or(0.0, |worst| worst.score)
+    }
+
     fn has_room_for(&self, candidate: &Detection) -> bool {
         self.len < self.heap.len()
             || self.heap.first().is_some_and(|worst| candidate.rank(worst).is_lt())
@@ -223,6 +240,7 @@ fn suppress(sorted: &mut [Detection], overlap: f32) -> &[Detection] {
 }
 
 /// `e^x` to a few parts in a million, for `x` within ±80.
+#[inline(always)]
 fn exp(x: f32) -> f32 {
     let exponent = x.clamp(-80.0, 80.0) * LOG2_E;
     // The offset makes truncation round to the nearest, and is the bias of a float's exponent.

@@ -15,8 +15,10 @@ pub const VERSION: u32 = 1;
 
 pub const WINDOW_WORDS: usize = 1024;
 pub const WINDOW_BYTES: usize = 4 * WINDOW_WORDS;
-/// The most layers whose counts fit the window.
-pub const MAX_LAYERS: usize = WINDOW_WORDS / 2;
+/// The most layers whose counts fit the window, beside that of a detector's boxes.
+pub const MAX_LAYERS: usize = WINDOW_WORDS / 2 - 1;
+/// The candidates that a detector keeps before suppression. They all fit the window.
+pub const MAX_DETECTIONS: usize = 128;
 /// The bytes between the arena and the input, which the firmware checks after every inference.
 pub const GUARD_BYTES: usize = 32;
 
@@ -34,9 +36,10 @@ pub mod command {
     pub const LOAD: u32 = 1;
     /// Copies the window to the input: an offset and a length.
     pub const WRITE_INPUT: u32 = 2;
-    /// Runs a level, and leaves its 64-bit count in the window.
+    /// Runs a level. Leaves in the window a detector's boxes, if any, and then a 64-bit count.
     pub const RUN: u32 = 3;
-    /// Runs a level, and leaves a 64-bit count for each layer in the window.
+    /// Runs a level, and leaves a 64-bit count in the window for each layer, and for a detector
+    /// one more, for finding its boxes.
     pub const PROFILE: u32 = 4;
     /// Copies the last run's output values to the window: an offset and a length, in bytes.
     pub const READ_OUTPUT: u32 = 5;

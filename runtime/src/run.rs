@@ -1,8 +1,8 @@
 //! One inference.
 
-use crate::format::{IMAGE, Record};
+use crate::format::{IMAGE, Part, Record, for_each_part};
 use crate::ops::{self, Call};
-use crate::{ALIGNMENT, Layer, LayerKind, Model, Outputs, RunError, Shape};
+use crate::{ALIGNMENT, Layer, LayerKind, Model, Outputs, RunError};
 
 impl<'a> Model<'a> {
     /// Runs `level` on one image of [`input`](Self::input) raw pixels.
@@ -22,6 +22,7 @@ impl<'a> Model<'a> {
     }
 
     /// As [`run`](Self::run), calling `after_layer` with each layer's index when it is done.
+    /// Layers that are fused over rows take turns, so each is reported once for every strip.
     pub fn run_with<'r>(
         &self,
         level: usize,
@@ -33,12 +34,13 @@ impl<'a> Model<'a> {
         'a: 'r,
     {
         self.check_call(level, pixels, arena)?;
-        for (index, record) in self.layers.iter().enumerate() {
+        for_each_part(self.layers, &mut |index, part| {
+            let record = &self.layers[index];
             let layer = Layer { file: self.file, record, name: "", levels: self.levels.len() };
-            // SAFETY: the layer is this model's, and `check_call` has passed.
-            unsafe { self.run_layer(layer, level, pixels, arena.as_mut_ptr()) };
+            // SAFETY: the layer and its part are this model's, and `check_call` has passed.
+            unsafe { self.run_part(layer, part, level, pixels, arena.as_mut_ptr()) };
             after_layer(index);
-        }
+        });
         Ok(self.results(level, arena))
     }
 
@@ -69,23 +71,30 @@ impl<'a> Model<'a> {
 
     /// # Safety
     ///
-    /// The layer must be one of this model's, and the other arguments must pass `check_call`.
-    unsafe fn run_layer(&self, layer: Layer, level: usize, pixels: &[u8], arena: *mut u8) {
+    /// The layer and its part must be this model's, and the other arguments must pass `check_call`.
+    unsafe fn run_part(
+        &self,
+        layer: Layer,
+        part: &Part,
+        level: usize,
+        pixels: &[u8],
+        arena: *mut u8,
+    ) {
         let record = layer.record;
         let Some((extent, parameters)) = layer.level(level) else { return };
         if extent.output_channels == 0 {
             return;
         }
         let at = |offset: u32| arena.wrapping_add(offset as usize);
+        let input = if record.input == IMAGE { pixels.as_ptr() } else { at(record.input) };
         let call = Call {
             record,
-            from: Shape { channels: extent.channels.into(), ..record.input_shape() },
-            to: Shape { channels: extent.output_channels.into(), ..record.output_shape() },
+            part: part.narrowed(extent.channels, extent.output_channels),
             parameters,
-            weights: layer.weights(),
+            weights: self.file.as_ptr().wrapping_add(record.weights.offset as usize),
             scratch: arena,
-            input: if record.input == IMAGE { pixels.as_ptr() } else { at(record.input) },
-            output: at(record.output),
+            input: input.wrapping_add(part.input.skip),
+            output: at(record.output).wrapping_add(part.output.skip),
         };
         // SAFETY: `validate` has checked the record against the file and the arena's size.
         unsafe {

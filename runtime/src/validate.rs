@@ -3,7 +3,9 @@
 use core::ops::Range;
 
 use crate::format::nested_csr::Reader;
-use crate::format::{IMAGE, LayerRecord, MAX_ELEMENTS, MAX_IMAGE_CHANNELS, MAX_KERNEL};
+use crate::format::{
+    Fusion, Header, IMAGE, LayerRecord, MAX_ELEMENTS, MAX_IMAGE_CHANNELS, MAX_KERNEL,
+};
 use crate::{ALIGNMENT, Layer, LayerKind, Model, Resize, Shape, Task};
 
 type Check = Result<(), &'static str>;
@@ -34,12 +36,18 @@ pub(crate) fn model(model: &Model) -> Check {
         Task::Detection => require(model.has_heads(), "detector")?,
     }
 
-    let mut arena_end = results.end;
     for layer in model.layers() {
         shapes(layer.record, model.input())?;
         levels(&layer)?;
         weights(&layer)?;
-        arena_end = arena_end.max(placement(layer.record)?);
+    }
+    let (mut arena_end, mut rest) = (results.end, model.layers);
+    while let [layer, ..] = rest {
+        let (end, layers) = match layer.strip_rows {
+            0 => (placement(layer)?, 1),
+            _ => (fused_placement(rest)?, Fusion::LAYERS),
+        };
+        (arena_end, rest) = (arena_end.max(end), &rest[layers..]);
     }
     require(arena_end.next_multiple_of(ALIGNMENT as u64) == header.arena_bytes.into(), "arena size")
 }
@@ -70,7 +78,7 @@ fn shapes(record: &LayerRecord, image: Shape) -> Check {
         }
         _ => plain && record.channels == record.output_channels,
     };
-    require(suits && record.reserved == 0, "layer shape")
+    require(suits, "layer shape")
 }
 
 fn levels(layer: &Layer) -> Check {
@@ -94,7 +102,8 @@ fn levels(layer: &Layer) -> Check {
 fn weights(layer: &Layer) -> Check {
     let record = layer.record;
     let bytes = record.weights.of(layer.file).ok_or("weights")?;
-    require((record.weights.offset as usize).is_multiple_of(ALIGNMENT), "weights")?;
+    let offset = record.weights.offset as usize;
+    require(offset >= size_of::<Header>() && offset.is_multiple_of(ALIGNMENT), "weights")?;
     let rows = u64::from(record.output_channels);
     let pairs = record.pairs(record.channels.into()) as u64;
     let expected = match record.kind() {
@@ -118,6 +127,32 @@ fn region(offset: u32, bytes: usize) -> Range<u64> {
     offset.into()..u64::from(offset) + bytes as u64
 }
 
+fn apart(a: &Range<u64>, b: &Range<u64>) -> bool {
+    a.end <= b.start || b.end <= a.start
+}
+
+/// The end of the arena as far as the fusion at the start of `layers` is concerned.
+fn fused_placement(layers: &[LayerRecord]) -> Result<u64, &'static str> {
+    let (Some(fusion), [expand, depthwise, project, ..]) = (Fusion::starting(layers), layers)
+    else {
+        return Err("fused layers");
+    };
+    let shared = [depthwise.input, depthwise.output, project.input] == [expand.output; 3];
+    require(shared && depthwise.strip_rows == 0 && project.strip_rows == 0, "fused layers")?;
+    let scratch = [expand, depthwise, project].map(|layer| layer.scratch_bytes() as u64);
+    let regions = [
+        region(expand.input, expand.input_shape().arena_bytes()),
+        region(expand.output, fusion.buffer_bytes()),
+        region(project.output, project.output_bytes()),
+    ];
+    for (index, region) in regions.iter().enumerate() {
+        let above = scratch.iter().all(|&scratch| region.start >= scratch);
+        let alone = regions[..index].iter().all(|other| apart(region, other));
+        require(above && alone && region.start.is_multiple_of(4), "arena offset")?;
+    }
+    Ok(regions.iter().fold(0, |end, region| end.max(region.end)))
+}
+
 /// The end of the arena as far as this layer is concerned.
 fn placement(record: &LayerRecord) -> Result<u64, &'static str> {
     let scratch = record.scratch_bytes() as u64;
@@ -131,9 +166,11 @@ fn placement(record: &LayerRecord) -> Result<u64, &'static str> {
     let second = (record.kind() == LayerKind::Add).then_some(record.other);
     for offset in [first, second].into_iter().flatten() {
         let input = region(offset, record.input_shape().arena_bytes());
-        let apart = input.end <= output.start || output.end <= input.start;
         require(input.start >= scratch && input.start.is_multiple_of(4), "arena offset")?;
-        require(apart || (in_place && input.start == output.start), "arena offset")?;
+        require(
+            apart(&input, &output) || (in_place && input.start == output.start),
+            "arena offset",
+        )?;
         end = end.max(input.end);
     }
     Ok(end)

@@ -1,10 +1,11 @@
 //! The arena's reported size is exact.
 
+use nestling_compiler::graph::Shape;
 use nestling_compiler::mask::Block;
-use nestling_compiler::{footprint, seeded_file};
+use nestling_compiler::{arch, footprint, seeded_file};
 use nestling_runtime::{Buffer, LayerKind, Model, RunError};
 
-use crate::networks::{SPARSITIES, cifar, random_file, run, test_images};
+use crate::networks::{SPARSITIES, cifar, fused_file, random_file, run, test_images};
 
 const GUARD: usize = 4096;
 
@@ -14,9 +15,8 @@ fn architecture(name: &str) -> Buffer {
 
 #[test]
 fn a_model_runs_between_guard_words_and_is_refused_one_byte_less() {
-    for file in
-        ["mobilenetv1", "resnet9"].map(architecture).into_iter().chain((0..100).map(random_file))
-    {
+    let seeded = (0..100).map(random_file).chain((0..8).map(fused_file));
+    for file in ["mobilenetv1", "resnet9"].map(architecture).into_iter().chain(seeded) {
         let model = Model::load(&file).unwrap();
         let (needed, pixels) = (model.arena_bytes(), &test_images(&model, 0)[2]);
         let mut memory = Buffer::zeroed(needed + 2 * GUARD);
@@ -57,4 +57,11 @@ fn tensors_share_memory_when_their_lifetimes_allow() {
         let arena = footprint(&cifar(name, 1.0), &SPARSITIES, Block::PAIR).unwrap().arena_bytes;
         assert!((96 << 10..(96 << 10) + scratch).contains(&arena), "{name} needs {arena}");
     }
+}
+
+#[test]
+fn a_detectors_widest_tensor_is_never_whole() {
+    let graph = arch::build("ssd-mobilenetv2", 0.5, Shape::new(160, 160, 3), 10).unwrap();
+    let widest = graph.nodes.iter().map(|node| node.shape.elements()).max().unwrap();
+    assert!(footprint(&graph, &SPARSITIES, Block::PAIR).unwrap().arena_bytes < widest);
 }

@@ -1,11 +1,14 @@
 //! The runtime against the plainest reading of docs/model-format.md: nested loops over whole
-//! matrices, without tiles, schedules or scratch memory.
+//! matrices, without tiles, strips, schedules or scratch memory. Tensors are kept apart, so an arena
+//! in which two of them collide gives another result.
+
+use std::collections::HashMap;
 
 use nestling_runtime::format::nested_csr::Reader;
-use nestling_runtime::format::{Header, IMAGE, Record};
+use nestling_runtime::format::{Header, Record};
 use nestling_runtime::{Layer, LayerKind, Model};
 
-use crate::networks::{SPARSITIES, cifar, random_file, run, test_images};
+use crate::networks::{SPARSITIES, cifar, fused_file, random_file, run, test_images};
 
 /// A convolution's weights by row and column.
 fn matrix(layer: &Layer, level: usize, levels: usize) -> Vec<Vec<i32>> {
@@ -36,19 +39,19 @@ fn rescale(word: u32, sum: i32) -> i64 {
 
 fn interpret(model: &Model, level: usize, pixels: &[u8]) -> Vec<i16> {
     let header = Header::table(model.bytes(), 0, 1).unwrap()[0];
-    let mut arena = vec![0u8; model.arena_bytes()];
+    let (mut tensors, mut results) = (HashMap::<u32, Vec<u8>>::new(), vec![0; model.output_len()]);
     for layer in model.layers() {
         let (record, from, to) = (layer.record(), layer.input(), layer.output());
         let (extent, words) = layer.level(level).unwrap();
         let (kernel, stride, padding) = record.window();
-        let before = arena.clone();
+        let (first, second) = (tensors.get(&record.input), tensors.get(&record.other));
         // `y` and `x` count from the edge of the padding.
-        let read = |tensor: u32, c: usize, y: usize, x: usize| {
+        let read = |tensor: Option<&Vec<u8>>, c: usize, y: usize, x: usize| {
             let (y, x) = (y.wrapping_sub(padding), x.wrapping_sub(padding));
             i32::from(match (tensor, y < from.height && x < from.width) {
-                (IMAGE, true) => pixels[(y * from.width + x) * from.channels + c],
-                (IMAGE, false) => header.mean[c],
-                (_, true) => before[tensor as usize + c * from.pitch() + y * from.width + x],
+                (None, true) => pixels[(y * from.width + x) * from.channels + c],
+                (None, false) => header.mean[c],
+                (Some(planes), true) => planes[c * from.pixels() + y * from.width + x],
                 (_, false) => record.zero_point,
             })
         };
@@ -56,7 +59,7 @@ fn interpret(model: &Model, level: usize, pixels: &[u8]) -> Vec<i16> {
         let rows = if is_full { matrix(&layer, level, model.level_count()) } else { Vec::new() };
         let value = |c: usize, y: usize, x: usize| -> i64 {
             let taps = (0..kernel * kernel).map(|tap| (tap / kernel, tap % kernel));
-            let at = |c, (dy, dx)| read(record.input, c, y * stride + dy, x * stride + dx);
+            let at = |c, (dy, dx)| read(first, c, y * stride + dy, x * stride + dx);
             let plane = (0..from.pixels()).map(|p| at(c, (p / from.width, p % from.width)));
             match layer.kind() {
                 LayerKind::Dense | LayerKind::Sparse => {
@@ -77,7 +80,7 @@ fn interpret(model: &Model, level: usize, pixels: &[u8]) -> Vec<i16> {
                 }
                 LayerKind::Add => {
                     let sum = at(c, (0, 0)) * i32::from(words[0] as i16)
-                        + read(record.other, c, y, x) * (words[0] as i32 >> 16);
+                        + read(second, c, y, x) * (words[0] as i32 >> 16);
                     (sum.wrapping_add(words[1] as i32) >> 12).into()
                 }
                 LayerKind::MaxPool => taps.map(|tap| at(c, tap)).max().unwrap().into(),
@@ -89,21 +92,21 @@ fn interpret(model: &Model, level: usize, pixels: &[u8]) -> Vec<i16> {
                 }
             }
         };
+        let mut planes = Vec::new();
         for (c, pixel) in
             (0..extent.output_channels.into()).flat_map(|c| (0..to.pixels()).map(move |p| (c, p)))
         {
             let value = value(c, pixel / to.width, pixel % to.width);
-            let output = &mut arena[record.output as usize..];
             if record.wide == 0 {
-                output[c * to.pitch() + pixel] = value.clamp(0, 255) as u8;
+                planes.push(value.clamp(0, 255) as u8);
             } else {
-                let bytes = (value.clamp(-32768, 32767) as i16).to_le_bytes();
-                output[2 * (pixel * to.channels + c)..][..2].copy_from_slice(&bytes);
+                let first = (record.output - header.results) as usize / 2;
+                results[first + pixel * to.channels + c] = value.clamp(-32768, 32767) as i16;
             }
         }
+        tensors.insert(record.output, planes);
     }
-    let results = arena[header.results as usize..].as_chunks().0;
-    results[..model.output_len()].iter().copied().map(i16::from_le_bytes).collect()
+    results
 }
 
 fn assert_agrees(file: &[u8], seed: u64) {
@@ -129,4 +132,9 @@ fn the_runtime_equals_the_interpreter_on_the_architectures() {
             nestling_compiler::seeded_file(cifar(name, 0.25), &SPARSITIES, block, 0).unwrap();
         assert_agrees(&nestling_runtime::Buffer::from(&file[..]), 0);
     }
+}
+
+#[test]
+fn the_runtime_equals_the_interpreter_on_blocks_that_are_fused_over_rows() {
+    (0..8).for_each(|seed| assert_agrees(&fused_file(seed), seed));
 }

@@ -5,7 +5,7 @@ use nestling_runtime::{Buffer, LoadError, Model};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::networks::{random_file, reseal};
+use crate::networks::{fused_file, random_file, reseal};
 
 const GUARD: usize = 1024;
 
@@ -86,7 +86,8 @@ fn a_forged_file_is_refused_or_runs_within_its_arena() {
     let seeds = std::env::var("NESTLING_FUZZ_SEEDS").map_or(60, |seeds| seeds.parse().unwrap());
     let (mut refused, mut ran) = (0, 0);
     for seed in 0..seeds {
-        let (original, mut rng) = (random_file(seed), ChaCha8Rng::seed_from_u64(seed));
+        let original = if seed % 30 == 29 { fused_file(seed / 7) } else { random_file(seed) };
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
         for _ in 0..400 {
             let mut file = original.clone();
             (0..rng.random_range(1..4)).for_each(|_| mutate(&mut file, &mut rng));

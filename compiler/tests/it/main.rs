@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod arena;
+mod cost;
 mod detect;
 mod emulated;
 mod errors;

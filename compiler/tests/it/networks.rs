@@ -94,10 +94,38 @@ fn conv(graph: &mut Graph, rng: &mut ChaCha8Rng, input: TensorId, depthwise: boo
     graph.conv("conv", input, channels, conv)
 }
 
-/// The file of a [`random`] network. For odd seeds, dense and depthwise weights go to their
-/// extremes and some channels get arbitrary multipliers and biases, so that everything saturates.
+/// The file of a [`random`] network, which for odd seeds is taken to extremes.
 pub fn random_file(seed: u64) -> Buffer {
-    let original = compiled(&random(seed), &CompileOptions::default(), 4);
+    harshened(compiled(&random(seed), &CompileOptions::default(), 4), seed)
+}
+
+/// The file of an inverted residual that is wide enough to be fused over rows. The first eight
+/// seeds have both strides with every remainder of the width by four.
+pub fn fused_file(seed: u64) -> Buffer {
+    let rng = &mut ChaCha8Rng::seed_from_u64(seed);
+    let (stride, width) = (1 + seed as usize / 4 % 2, 8 + seed as usize % 4);
+    let mut graph = Graph::new(Shape::new(rng.random_range(25..50), width, 3));
+    let (narrow, wide) = (rng.random_range(2..6), rng.random_range(120..140) * 1024);
+    let wide = wide / graph.input.pixels();
+    let linear = Conv { activation: Activation::None, ..Conv::new(1, 1) };
+    let activation = pick(rng, &[Activation::Relu6, Activation::Relu6, Activation::None]);
+    let skip = graph.conv("stem", IMAGE, narrow, linear.dense());
+    let expand = Conv { activation, prunable: rng.random(), ..linear };
+    let x = graph.conv("expand", skip, wide, expand);
+    let x = graph.conv("dw", x, wide, Conv::depthwise(stride));
+    let x = graph.conv("project", x, narrow, Conv { prunable: rng.random(), ..linear });
+    let x = if stride == 1 { graph.add("add", x, skip) } else { x };
+    graph.outputs = vec![graph.conv("fc", x, 3, Conv::linear(Post::Bias))];
+    let levels = vec![Level::sparse(0.3), Level { sparsity: 0.6, width: pick(rng, &[1.0, 0.3]) }];
+    let trained = seeded_levels(graph, levels, Block::PAIR, seed);
+    let file = compiled(&trained, &CompileOptions::default(), 1);
+    assert!(Model::load(&file).unwrap().arena_bytes() < 120 * 1024, "seed {seed} is not fused");
+    harshened(file, seed / 2)
+}
+
+/// For odd seeds, dense and depthwise weights go to their extremes and some channels get arbitrary
+/// multipliers and biases, so that everything saturates.
+fn harshened(original: Buffer, seed: u64) -> Buffer {
     let mut file = original.clone();
     if seed.is_multiple_of(2) {
         return file;

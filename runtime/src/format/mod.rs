@@ -5,10 +5,12 @@
 mod checksum;
 mod geometry;
 pub mod nested_csr;
+mod parts;
 mod rescale;
 
 pub use checksum::checksum;
 pub use geometry::{ConvScratch, DepthwiseScratch, Shape, TILE};
+pub use parts::{DepthwisePath, Fusion, Part, View, for_each_part};
 pub use rescale::{ADD_SHIFT, AVERAGE_SHIFT, Rescale};
 
 pub const MAGIC: [u8; 4] = *b"NSTL";
@@ -20,7 +22,7 @@ pub const IMAGE: u32 = u32::MAX;
 /// The most elements in one tensor. With [`MAX_KERNEL`] it keeps every size within 32 bits.
 pub const MAX_ELEMENTS: u64 = 1 << 24;
 /// The greatest kernel size and stride.
-pub const MAX_KERNEL: u8 = 15;
+pub const MAX_KERNEL: u8 = 7;
 /// The most channels in an image.
 pub const MAX_IMAGE_CHANNELS: usize = 4;
 /// Fractions are stored in millionths, so that 0.7 reads back as 0.7.
@@ -131,7 +133,8 @@ pub struct LayerRecord {
     pub zero_point: u8,
     /// 1 if it writes an output of the model: 16 bits a value, channels innermost.
     pub wide: u8,
-    pub reserved: u16,
+    /// If not 0, it starts a [`Fusion`] with this many output rows in a strip.
+    pub strip_rows: u16,
     /// Of the input.
     pub height: u16,
     pub width: u16,

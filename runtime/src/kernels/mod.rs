@@ -12,8 +12,7 @@ pub(crate) use dsp::*;
 #[cfg(not(dsp))]
 pub(crate) use portable::*;
 
-use crate::Shape;
-use crate::format::TILE;
+use crate::format::{MAX_KERNEL, Part, TILE};
 
 /// The bytes of a patch that belong to one pair of columns.
 pub(crate) const PAIR_BYTES: usize = TILE * 4;
@@ -51,6 +50,21 @@ pub(crate) struct Product {
     pub weights: *const u8,
 }
 
+/// Where in a band a run of pixels finds the pairs of columns of some lines.
+#[repr(C)]
+pub(crate) struct Taps {
+    /// For each line. There is at least one.
+    pub count: usize,
+    pub line_bytes: usize,
+    /// At least one, when the taps are copied.
+    pub lines: usize,
+    /// In bytes, for the first line.
+    pub offsets: [u32; (MAX_KERNEL * MAX_KERNEL) as usize],
+}
+
+/// Copies a run of pixels for each of the taps, from a band to a patch.
+pub(crate) type CopyTaps = unsafe extern "C" fn(*const u32, *mut u32, &Taps);
+
 /// Four bytes as a word.
 #[inline(always)]
 pub(crate) fn pack([a, b, c, d]: [u32; 4]) -> u32 {
@@ -63,8 +77,7 @@ pub(crate) struct Planes {
     pub output: *mut u8,
     pub weights: *const i8,
     pub parameters: *const u32,
-    pub from: Shape,
-    pub to: Shape,
+    pub part: Part,
     pub zero_point: u8,
     /// Room for one padded plane with `row` values in a row.
     pub padded: *mut i16,
@@ -78,7 +91,7 @@ impl Planes {
     #[inline(always)]
     pub unsafe fn fill_padding(&self, padding: usize) {
         let blank = u32::from(self.zero_point) * 0x0001_0001;
-        for word in 0..self.row / 2 * (self.from.height + 2 * padding) {
+        for word in 0..self.row / 2 * (self.part.from.height + 2 * padding) {
             // SAFETY: the padded plane has this many words.
             unsafe { self.padded.cast::<u32>().add(word).write(blank) };
         }
@@ -87,12 +100,14 @@ impl Planes {
     /// Copies a channel of the input inside the border of the padded plane.
     #[inline(always)]
     pub unsafe fn pad(&self, channel: usize, padding: usize) {
-        for y in 0..self.from.height {
+        for y in 0..self.part.from.height {
             // SAFETY: both rows are within their planes.
             unsafe {
-                let input = self.input.add(channel * self.from.pitch() + y * self.from.width);
-                let padded = self.padded.add((y + padding) * self.row + padding);
-                (0..self.from.width).for_each(|x| padded.add(x).write(input.add(x).read().into()));
+                let input =
+                    self.input.add(channel * self.part.input.pitch + y * self.part.from.width);
+                let padded = self.padded.add((y + self.part.top) * self.row + padding);
+                (0..self.part.from.width)
+                    .for_each(|x| padded.add(x).write(input.add(x).read().into()));
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use core::array::from_fn;
 
-use super::{DenseRows, PAIR_BYTES, Planes, Product};
+use super::{CopyTaps, DenseRows, PAIR_BYTES, Planes, Product, Taps};
 use crate::format::nested_csr::{Block, GROUP, GROUP_BYTES};
 use crate::format::{Rescale, TILE};
 
@@ -171,6 +171,21 @@ pub(crate) unsafe fn widen_4(input: *const u8, pitch: usize, pairs: usize, patch
     unsafe { widen::<4>(input, pitch, pairs, patch) }
 }
 
+/// By the length of the run, from 1.
+pub(crate) static COPY_TAPS: [CopyTaps; TILE] =
+    [copy::<1>, copy::<2>, copy::<3>, copy::<4>, copy::<5>, copy::<6>, copy::<7>, copy::<8>];
+
+unsafe extern "C" fn copy<const N: usize>(from: *const u32, mut to: *mut u32, taps: &Taps) {
+    for line in 0..taps.lines {
+        for &offset in &taps.offsets[..taps.count] {
+            let from = from.wrapping_byte_add(line * taps.line_bytes + offset as usize);
+            // SAFETY: the caller has these runs, in the band and in the patch.
+            unsafe { to.copy_from_nonoverlapping(from, N) };
+            to = to.wrapping_add(TILE);
+        }
+    }
+}
+
 /// Copies one row of a 3x3 kernel's taps for a whole tile, from each of `lines` lines.
 pub(crate) unsafe fn copy_three_taps(
     from: *const u32,
@@ -191,7 +206,7 @@ pub(crate) unsafe fn copy_three_taps(
 
 /// A 3x3 depthwise layer with a padding of 1.
 pub(crate) unsafe fn depthwise_3x3<const STRIDE: usize>(planes: &Planes) {
-    let to = planes.to;
+    let to = planes.part.to;
     let across = to.width.next_multiple_of(4);
     // SAFETY: padded rows are long enough for `across` outputs, which the staged plane can hold.
     unsafe {
@@ -200,7 +215,7 @@ pub(crate) unsafe fn depthwise_3x3<const STRIDE: usize>(planes: &Planes) {
             planes.pad(channel, 1);
             let rescale = Rescale::unpack(planes.parameters.add(channel).read());
             let weights = planes.weights.cast::<[[i8; 3]; 3]>().add(channel).read();
-            let output = planes.output.add(channel * to.pitch());
+            let output = planes.output.add(channel * planes.part.output.pitch);
             let rows = if across == to.width { output } else { planes.staged };
             for y in 0..to.height {
                 for x in (0..across).step_by(4) {

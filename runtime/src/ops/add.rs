@@ -11,7 +11,7 @@ pub(crate) unsafe fn add(call: &Call, other: *const u8) {
     let &[factors, bias] = call.parameters else { return };
     let (first, second) = (call.input.cast::<u32>(), other.cast::<u32>());
     let output = call.output.cast::<u32>();
-    for word in 0..call.to.arena_bytes() / 4 {
+    for word in 0..call.part.to.arena_bytes() / 4 {
         // SAFETY: all three tensors are whole, aligned words of this size.
         unsafe {
             let pairs = pair_up(first.add(word).read(), second.add(word).read());

@@ -11,10 +11,9 @@ pub(crate) unsafe fn depthwise(call: &Call) {
     let planes = Planes {
         input: call.input,
         output: call.output,
-        weights: call.weights.as_ptr().cast(),
+        weights: call.weights.cast(),
         parameters: call.parameters.as_ptr(),
-        from: call.from,
-        to: call.to,
+        part: call.part,
         zero_point: call.record.zero_point,
         padded: call.scratch.cast(),
         row: layout.row,
@@ -34,13 +33,13 @@ unsafe fn any_window(planes: &Planes, (kernel, stride, padding): (usize, usize, 
     // SAFETY: every window lies within the padded plane, and there are weights for each tap.
     unsafe {
         planes.fill_padding(padding);
-        for channel in 0..planes.to.channels {
+        for channel in 0..planes.part.to.channels {
             planes.pad(channel, padding);
             let rescale = Rescale::unpack(planes.parameters.add(channel).read());
             let weights = planes.weights.add(channel * kernel * kernel);
-            let mut output = planes.output.add(channel * planes.to.pitch());
-            for y in 0..planes.to.height {
-                for x in 0..planes.to.width {
+            let mut output = planes.output.add(channel * planes.part.output.pitch);
+            for y in 0..planes.part.to.height {
+                for x in 0..planes.part.to.width {
                     let mut sum = 0;
                     for row in 0..kernel {
                         let values =

@@ -4,9 +4,9 @@
 //! kind, in an arena of the model's size that nothing else is using.
 
 mod add;
+mod band;
 mod conv;
 mod depthwise;
-mod patch;
 mod pool;
 mod schedule;
 
@@ -15,18 +15,18 @@ pub(crate) use conv::{dense, sparse};
 pub(crate) use depthwise::depthwise;
 pub(crate) use pool::{global_average_pool, global_max_pool, max_pool};
 
-use crate::Shape;
-use crate::format::LayerRecord;
+use crate::format::{LayerRecord, Part};
 
-/// One layer at one level, bound to memory.
+/// A part of a layer at one level, bound to memory.
 pub(crate) struct Call<'a> {
     pub record: &'a LayerRecord,
-    /// The input and the output, with only the channels that the level uses.
-    pub from: Shape,
-    pub to: Shape,
+    /// With only the channels that the level uses.
+    pub part: Part,
     pub parameters: &'a [u32],
-    pub weights: &'a [u8],
+    /// Within the file, and after its header.
+    pub weights: *const u8,
     pub scratch: *mut u8,
+    /// The part's first pixels.
     pub input: *const u8,
     pub output: *mut u8,
 }

@@ -7,7 +7,7 @@ use crate::kernels::lanes::{max_bytes, sum_bytes};
 #[cfg_attr(dsp, unsafe(link_section = ".text.nestling_hot.max_pool"))]
 #[inline(never)]
 pub(crate) unsafe fn max_pool(call: &Call) {
-    let (from, to) = (call.from, call.to);
+    let (from, to) = (call.part.from, call.part.to);
     for channel in 0..to.channels {
         // SAFETY: each window lies within the input's plane, and gives one byte of the output's.
         unsafe {
@@ -36,7 +36,7 @@ pub(crate) unsafe fn max_pool(call: &Call) {
 pub(crate) unsafe fn global_average_pool(call: &Call) {
     let &[factor] = call.parameters else { return };
     let zero_point = i64::from(call.record.zero_point);
-    let zero = zero_point * call.from.pixels() as i64;
+    let zero = zero_point * call.part.from.pixels() as i64;
     let offset = (zero_point << AVERAGE_SHIFT) + (1 << (AVERAGE_SHIFT - 1));
     let offset = offset.wrapping_sub(zero * i64::from(factor as i32));
     let average = |sum: u32| {
@@ -59,9 +59,9 @@ pub(crate) unsafe fn global_max_pool(call: &Call) {
 /// Folds each plane a word at a time. Bytes past its last pixel count as zero.
 #[inline(always)]
 unsafe fn reduce_planes(call: &Call, fold: impl Fn(u32, u32) -> u32, finish: impl Fn(u32) -> u8) {
-    let words = call.from.pitch() / 4;
-    let last_mask = u32::MAX >> (8 * (call.from.pitch() - call.from.pixels()));
-    for channel in 0..call.to.channels {
+    let words = call.part.from.pitch() / 4;
+    let last_mask = u32::MAX >> (8 * (call.part.from.pitch() - call.part.from.pixels()));
+    for channel in 0..call.part.to.channels {
         // SAFETY: the input has a plane of `words` for each channel, and the output one word.
         unsafe {
             let plane = call.input.cast::<u32>().add(channel * words);

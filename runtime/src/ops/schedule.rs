@@ -5,26 +5,25 @@
 use super::Call;
 use crate::format::Rescale;
 use crate::format::nested_csr::{BLOCK_BYTES, Block, GROUP, GROUP_BYTES, MORE};
-use crate::kernels::lanes::halves;
+use crate::kernels::lanes::{halves, sum_bytes};
 use crate::kernels::{self, DenseRows, PAIR_BYTES};
 
 /// Writes the entries that [`kernels::SPARSE_ROW_WORDS`] describes.
 #[cfg_attr(dsp, unsafe(link_section = ".text.nestling_hot.schedule"))]
 #[inline(never)]
 pub(super) unsafe fn sparse(call: &Call, level: usize, levels: usize, mut schedule: *mut u32) {
-    let origin = kernels::origin(call.weights.as_ptr());
-    let mut offset = 0;
+    let origin = kernels::origin(call.weights);
+    let (counts, mut offset) = (Counts::new(level, levels), 0);
     // SAFETY: validation has read the same counts and blocks with `Reader`, and the scratch
     // memory has `SPARSE_ROW_WORDS` for each row.
     unsafe {
-        let mut rest = call.weights.as_ptr().add(call.record.group_bytes as usize);
+        let mut rest = call.weights.add(call.record.group_bytes as usize);
         let mut push = |word: u32| {
             schedule.write(word);
             schedule = schedule.add(1);
         };
-        for &word in call.parameters.get_unchecked(..call.to.channels) {
-            let used = sum_counts(&mut rest, levels - level);
-            let stored = used + sum_counts(&mut rest, level);
+        for &word in call.parameters.get_unchecked(..call.part.to.channels) {
+            let (used, stored) = counts.read(&mut rest);
             let Rescale { bias, multiplier } = Rescale::unpack(word);
             let end = offset + used / GROUP * GROUP_BYTES;
             push(bias as u32);
@@ -43,7 +42,7 @@ pub(super) unsafe fn sparse(call: &Call, level: usize, levels: usize, mut schedu
                 }
             };
             let grouped = used / GROUP < stored / GROUP;
-            let group = call.weights.as_ptr().add(end);
+            let group = call.weights.add(end);
             for index in 0..GROUP - 1 {
                 if index == used % GROUP {
                     break;
@@ -57,6 +56,44 @@ pub(super) unsafe fn sparse(call: &Call, level: usize, levels: usize, mut schedu
             push(multiplier as u32);
             offset += stored / GROUP * GROUP_BYTES;
             rest = rest.add(stored % GROUP * BLOCK_BYTES);
+        }
+    }
+}
+
+/// Reads how many blocks each level adds to a row.
+struct Counts {
+    level: usize,
+    levels: usize,
+    /// In the word that ends with the counts, if each is one byte: those that the level uses, and all.
+    used: u32,
+    stored: u32,
+    /// The word holds all the counts if their sum is below this.
+    limit: u32,
+}
+
+impl Counts {
+    #[inline(always)]
+    fn new(level: usize, levels: usize) -> Self {
+        let last = |bytes: usize| !u32::MAX.unbounded_shr(8 * bytes as u32);
+        let (stored, limit) = (last(levels), if levels <= 4 { MORE.into() } else { 0 });
+        Self { level, levels, used: stored & !last(level), stored, limit }
+    }
+
+    /// The blocks that the level uses, and all the row's.
+    #[inline(always)]
+    unsafe fn read(&self, bytes: &mut *const u8) -> (usize, usize) {
+        // SAFETY: each count has at least a byte, and the file's header comes before them all.
+        unsafe {
+            let end = bytes.add(self.levels);
+            let word = end.sub(4).cast::<u32>().read_unaligned();
+            let stored = sum_bytes(0, word & self.stored);
+            if stored < self.limit {
+                *bytes = end;
+                return (sum_bytes(0, word & self.used) as usize, stored as usize);
+            }
+            core::hint::cold_path();
+            let used = sum_counts(bytes, self.levels - self.level);
+            (used, used + sum_counts(bytes, self.level))
         }
     }
 }
@@ -81,12 +118,12 @@ unsafe fn sum_counts(bytes: &mut *const u8, mut counts: usize) -> usize {
 pub(super) unsafe fn dense(call: &Call, pitch: usize, schedule: *mut DenseRows) {
     let record = call.record;
     let stored = 4 * record.pairs(record.channels.into()) as u32;
-    let used = 4 * record.pairs(call.from.channels) as u32;
-    let mut start = kernels::origin(call.weights.as_ptr());
+    let used = 4 * record.pairs(call.part.from.channels) as u32;
+    let mut start = kernels::origin(call.weights);
     // SAFETY: there is a parameter for each row, and the scratch memory has an entry for every two.
     unsafe {
         for (index, words) in
-            call.parameters.get_unchecked(..call.to.channels).chunks(2).enumerate()
+            call.parameters.get_unchecked(..call.part.to.channels).chunks(2).enumerate()
         {
             let [first, second] = [words[0], words[words.len() - 1]].map(Rescale::unpack);
             schedule.add(index).write(DenseRows {

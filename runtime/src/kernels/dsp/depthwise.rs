@@ -7,7 +7,7 @@ use super::lanes::{
     dot, even_bytes, halves, high_halves, high_times_low, low_times_high, odd_bytes, saturate,
     scale, splice,
 };
-use crate::format::Rescale;
+use crate::format::{DepthwisePath, Part, Rescale};
 use crate::kernels::{Planes, pack};
 
 /// One plane's work, in the order in which `depthwise.s` loads it.
@@ -27,6 +27,22 @@ pub(crate) struct Sweep {
     row_bytes: usize,
 }
 
+/// One plane's work, in the order in which `halving.s` loads it.
+#[repr(C)]
+pub(crate) struct Halving {
+    /// The window's upper row, as outer weights and centre, for every row of outputs but the first.
+    upper: [u32; 2],
+    bias: i32,
+    end: *mut u8,
+    multiplier: i32,
+    output: *mut u8,
+    outer: [u32; 3],
+    centres: [u32; 2],
+    input: *const u8,
+    width: usize,
+}
+
+kernel!("nestling_hot", halve(plane: &Halving), "halving.s");
 kernel!("nestling_hot", sweep_1(sweep: &Sweep), "depthwise.s", "STRIDE, 1");
 kernel!("nestling_hot", sweep_2(sweep: &Sweep), "depthwise.s", "STRIDE, 2");
 
@@ -34,14 +50,14 @@ kernel!("nestling_hot", sweep_2(sweep: &Sweep), "depthwise.s", "STRIDE, 2");
 pub(crate) unsafe fn depthwise_3x3<const STRIDE: usize>(planes: &Planes) {
     // SAFETY: the caller's promise is passed on, to a function for planes of this size.
     unsafe {
-        // In small planes most windows hang over the edge. Where the padding is zero, skip it.
-        match (planes.from.height, planes.from.width, STRIDE, planes.zero_point) {
-            (4, 4, 1, 0) => four_by_four(planes),
-            (4, 4, 2, 0) => unrolled::<4, 2, 4>(planes),
-            (2, 2, 1, 0) => unrolled::<2, 1, 4>(planes),
-            (2, 2, 2, 0) => unrolled::<2, 2, 1>(planes),
-            (1, 1, _, 0) => unrolled::<1, 1, 1>(planes),
-            _ => padded(planes, STRIDE),
+        match (DepthwisePath::of(&planes.part, STRIDE, planes.zero_point), STRIDE) {
+            (DepthwisePath::Square(4), 1) => four_by_four(planes),
+            (DepthwisePath::Square(4), _) => unrolled::<4, 2, 4>(planes),
+            (DepthwisePath::Square(2), 1) => unrolled::<2, 1, 4>(planes),
+            (DepthwisePath::Square(2), _) => unrolled::<2, 2, 1>(planes),
+            (DepthwisePath::Square(_), _) => unrolled::<1, 1, 1>(planes),
+            (DepthwisePath::Halving, _) => halving(planes),
+            (DepthwisePath::Padded, _) => padded(planes, STRIDE),
         }
     }
 }
@@ -57,7 +73,7 @@ unsafe fn paired_weights(planes: &Planes, channel: usize) -> [[u32; 2]; 3] {
 #[unsafe(link_section = ".text.nestling_hot.depthwise_padded")]
 #[inline(never)]
 unsafe fn padded(planes: &Planes, stride: usize) {
-    let (from, to) = (planes.from, planes.to);
+    let to = planes.part.to;
     let across = to.width.next_multiple_of(4);
     // A row's last word may run on into the next row, but the last row's must not leave the plane.
     let overruns = to.pixels() - to.width + across > to.pitch();
@@ -78,8 +94,8 @@ unsafe fn padded(planes: &Planes, stride: usize) {
     unsafe {
         planes.fill_padding(1);
         for channel in 0..to.channels {
-            widen(planes, planes.input.add(channel * from.pitch()));
-            let output = planes.output.add(channel * to.pitch());
+            widen(planes, planes.input.add(channel * planes.part.input.pitch));
+            let output = planes.output.add(channel * planes.part.output.pitch);
             sweep.output = if overruns { planes.staged } else { output };
             (sweep.row_end, sweep.end) = (sweep.output.add(across), sweep.output.add(to.pixels()));
             sweep.rescale = Rescale::unpack(planes.parameters.add(channel).read());
@@ -99,14 +115,14 @@ unsafe fn padded(planes: &Planes, stride: usize) {
 /// Copies a plane inside the border of the padded one, as `depthwise.s` wants it.
 #[inline(always)]
 unsafe fn widen(planes: &Planes, mut input: *const u8) {
-    let (words, spare) = (planes.from.width / 4, planes.from.width % 4);
+    let (words, spare) = (planes.part.from.width / 4, planes.part.from.width % 4);
     let blank = u32::from(planes.zero_point) * 0x0101_0101;
     let border = even_bytes(blank);
     // SAFETY: a padded row has two words for every four pixels or part of four, and one more. The
     // word that ends with a row starts at most three bytes early, so still above the scratch memory.
     unsafe {
-        let mut row = planes.padded.add(planes.row).cast::<[u32; 2]>();
-        let end = input.add(planes.from.pixels());
+        let mut row = planes.padded.add(planes.part.top * planes.row).cast::<[u32; 2]>();
+        let end = input.add(planes.part.from.pixels());
         while input != end {
             let (mut output, mut before) = (row, border);
             let whole_words_end = input.add(4 * words);
@@ -130,12 +146,43 @@ unsafe fn widen(planes: &Planes, mut input: *const u8) {
     }
 }
 
+/// A stride of 2, straight from the bytes.
+#[unsafe(link_section = ".text.nestling_hot.depthwise_halving")]
+#[inline(never)]
+unsafe fn halving(planes: &Planes) {
+    let Part { from, to, input, output, top } = planes.part;
+    for channel in 0..to.channels {
+        // SAFETY: rows are whole, aligned words. The row above the plane is in the arena, since
+        // the scratch memory is below it. An output never lands on an input that is yet to be read.
+        unsafe {
+            let weight = |tap: usize| i32::from(planes.weights.add(9 * channel + tap).read());
+            let outer = |row: usize| halves(weight(3 * row), weight(3 * row + 2));
+            let upper = [outer(0), weight(1) as u32];
+            // Weights of zero turn whatever lies above the plane into padding.
+            let first = if top == 0 { upper } else { [0; 2] };
+            let rescale = Rescale::unpack(planes.parameters.add(channel).read());
+            let output = planes.output.add(channel * output.pitch);
+            halve(&Halving {
+                upper,
+                bias: rescale.bias,
+                end: output.add(to.pixels()),
+                multiplier: rescale.multiplier,
+                output,
+                outer: [first[0], outer(1), outer(2)],
+                centres: [first[1], halves(weight(4), weight(7))],
+                input: planes.input.add(channel * input.pitch).sub(top * from.width),
+                width: from.width,
+            });
+        }
+    }
+}
+
 /// 4x4 planes at a stride of 1, a row of outputs at a time.
 #[unsafe(link_section = ".text.nestling_hot.depthwise_4x4")]
 #[inline(never)]
 unsafe fn four_by_four(planes: &Planes) {
     let (input, output) = (planes.input.cast::<u32>(), planes.output.cast::<u32>());
-    for channel in 0..planes.to.channels {
+    for channel in 0..planes.part.to.channels {
         // SAFETY: both planes are four aligned words, and the input is read before any is written.
         unsafe {
             let rows: [[u32; 2]; 4] = from_fn(|y| {
@@ -170,7 +217,7 @@ unsafe fn four_by_four(planes: &Planes) {
 #[inline(never)]
 unsafe fn unrolled<const SIDE: usize, const STRIDE: usize, const OUTPUTS: usize>(planes: &Planes) {
     let (across, pitch) = (SIDE.div_ceil(STRIDE), (SIDE * SIDE).next_multiple_of(4));
-    for channel in 0..planes.to.channels {
+    for channel in 0..planes.part.to.channels {
         // SAFETY: only taps inside the plane are read, and all before the output's word is written.
         unsafe {
             let (input, weights) =

@@ -5,7 +5,8 @@ pub(crate) mod lanes;
 
 pub(crate) use depthwise::depthwise_3x3;
 
-use super::Product;
+use super::{CopyTaps, Product, Taps};
+use crate::format::TILE;
 
 /// A function whose body is an assembly file, with some of its symbols set.
 ///
@@ -51,6 +52,20 @@ kernel!(
     "widen.s",
     "PIXELS, 4"
 );
+
+macro_rules! copies {
+    ($($name:ident: $symbol:literal),*) => {
+        $(kernel!("nestling_hot", $name(from: *const u32, to: *mut u32, taps: &Taps), "taps.s", $symbol);)*
+
+        /// By the length of the run, from 1.
+        pub(crate) static COPY_TAPS: [CopyTaps; TILE] = [$($name),*];
+    };
+}
+
+copies! {
+    copy_1: "WORDS, 1", copy_2: "WORDS, 2", copy_3: "WORDS, 3", copy_4: "WORDS, 4",
+    copy_5: "WORDS, 5", copy_6: "WORDS, 6", copy_7: "WORDS, 7", copy_8: "WORDS, 8"
+}
 
 /// A schedule holds addresses, which saves the kernels a register.
 pub(crate) fn origin(weights: *const u8) -> u32 {
