@@ -1,16 +1,19 @@
 //! Looking into a model file, and running it with the runtime that the boards run.
 
-use nestling_api::dataset::{DatasetTask, ImageSize};
-use nestling_api::model::{Layer, Mask, Model, PredictedClass, Prediction};
+use nestling_api::dataset::{Bounds, DatasetTask, ImageSize};
+use nestling_api::model::{Layer, Mask, Model, PredictedBox, PredictedClass, Prediction};
 use nestling_api::results::TrainOutcome;
 use nestling_api::{FieldError, Hash, Uuid};
-use nestling_datasets::{decode, resize};
+use nestling_datasets::{View, decode, resize};
 use nestling_runtime::format::nested_csr::Reader;
-use nestling_runtime::{Buffer, LayerKind, Outputs, Task};
+use nestling_runtime::{Buffer, Detection, LayerKind, Outputs, Task, Thresholds};
 
 use crate::app::App;
 use crate::error::{Error, Result, blocking};
 use crate::store::models::{self, StoredModel};
+
+/// The most candidates that go into non-maximum suppression.
+const CANDIDATES: usize = 400;
 
 type Loaded<'a> = nestling_runtime::Model<'a>;
 
@@ -115,6 +118,7 @@ pub fn predict(
     model: &Loaded,
     stored: &StoredModel,
     level: u32,
+    min_score: Option<f32>,
     image: &[u8],
 ) -> Result<Prediction> {
     let sparsity =
@@ -122,17 +126,36 @@ pub fn predict(
             let help = format!("give a level from 0 to {}", stored.scores.len() - 1);
             Error::field("level", format!("the model has no level {level}"), help)
         })?;
+    let usual = Thresholds::default();
+    let thresholds = Thresholds { score: min_score.unwrap_or(usual.score), ..usual };
+    if !(0.0..=1.0).contains(&thresholds.score) {
+        return Err(Error::field("min_score", "is out of range", "give a value from 0 to 1"));
+    }
     let input = model.input();
     let image = decode(image, input.channels)?;
+    let view = View::new(image.size(), input.height, input.width, stored.spec.resize);
     let pixels = resize(image, input.height, input.width, stored.spec.resize).pixels;
     let mut arena = Buffer::zeroed(model.arena_bytes());
     let outputs = model.run(level as usize, &pixels, &mut arena).map_err(Error::internal)?;
-    Ok(Prediction {
-        level,
-        sparsity,
-        classes: classes(&outputs, &stored.model.classes),
-        boxes: Vec::new(),
-    })
+    let names = &stored.model.classes;
+    let (classes, boxes) = match stored.model.task {
+        DatasetTask::Classification => (classes(&outputs, names), Vec::new()),
+        DatasetTask::Detection => {
+            let mut room = [Detection::default(); CANDIDATES];
+            (Vec::new(), boxes(model.detect(&outputs, thresholds, &mut room), view, names))
+        }
+    };
+    Ok(Prediction { level, sparsity, classes, boxes })
+}
+
+/// A box that lies wholly in the padding around the image is left out.
+fn boxes(found: &[Detection], view: View, names: &[String]) -> Vec<PredictedBox> {
+    let boxes = found.iter().map(|&Detection { class, score, bounds, .. }| {
+        let [left, top, right, bottom] = bounds;
+        let bounds = view.to_image(Bounds { left, top, right, bottom });
+        PredictedBox { class: names[class as usize].clone(), score, bounds }
+    });
+    boxes.filter(|found| found.bounds.area() > 0.0).collect()
 }
 
 fn classes(outputs: &Outputs, names: &[String]) -> Vec<PredictedClass> {

@@ -50,24 +50,28 @@ pub async fn get_mask(app: State, Path((id, index)): Path<(Uuid, u32)>) -> Resul
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
-pub struct LevelChoice {
+pub struct PredictQuery {
     /// By default 0, the costliest.
-    pub level: Option<u32>,
+    level: Option<u32>,
+    /// A detector leaves out the boxes that score less. By default 0.3.
+    #[param(minimum = 0, maximum = 1)]
+    min_score: Option<f32>,
 }
 
 /// Run the int8 model on an image of any size, in any format that a dataset may have.
-#[utoipa::path(post, path = "/models/{id}/predict", params(LevelChoice),
+#[utoipa::path(post, path = "/models/{id}/predict", params(PredictQuery),
     request_body(content = Binary, content_type = "application/octet-stream"),
     responses((status = 200, body = Prediction)))]
 pub async fn predict(
     app: State,
     Path(id): Path<Uuid>,
-    Query(choice): Query<LevelChoice>,
+    Query(PredictQuery { level, min_score }): Query<PredictQuery>,
     Upload(body): Upload,
 ) -> Result<Json<Prediction>> {
-    let (image, level) = (extract::read(body, MAX_IMAGE_BYTES).await?, choice.level.unwrap_or(0));
+    let image = extract::read(body, MAX_IMAGE_BYTES).await?;
     let _turn = app.decoders.acquire().await;
-    let run =
-        with_model(&app, id, move |model, stored| inspect::predict(model, stored, level, &image));
+    let run = with_model(&app, id, move |model, stored| {
+        inspect::predict(model, stored, level.unwrap_or(0), min_score, &image)
+    });
     run.await.map(Json)
 }
