@@ -14,6 +14,7 @@ use nestling_api::{FieldError, Hash, Uuid};
 use crate::access::Caller;
 use crate::app::App;
 use crate::error::{Error, Result};
+use crate::plan::budget;
 use crate::presence::board_of;
 use crate::store::leases::{self, Held, Owner};
 use crate::store::{Db, artifacts, jobs, models, tasks};
@@ -196,10 +197,10 @@ async fn accept_measurement(
     report: &MeasurementReport,
 ) -> Result<()> {
     let stored = models::get(db, model).await?;
-    let source = resolve::board("board", &held.board)?.source();
+    let board = resolve::board("board", &held.board)?;
     let agreements = [
         ("board", report.board == held.board),
-        ("source", report.source == source),
+        ("source", report.source == board.source()),
         ("model_sha256", report.model_sha256 == stored.model.sha256.as_str()),
         ("levels", report.levels.len() == stored.scores.len()),
     ];
@@ -207,10 +208,17 @@ async fn accept_measurement(
         let field = format!("outcome.measured.{field}");
         return Err(FieldError::new(field, "is not that of the task").into());
     }
-    match held.owner {
-        Owner::Job(_) => models::add_measurement(db, model, report).await,
-        Owner::Regression(run, side) => regression::side_measured(db, run, side, report).await,
+    if let Owner::Regression(run, side) = held.owner {
+        return regression::side_measured(db, run, side, report).await;
     }
+    models::add_measurement(db, model, report).await?;
+    let limits = stored.spec.budget.as_ref();
+    if let Some(miss) = limits.and_then(|limits| budget::miss(limits, board, &stored.model, report))
+    {
+        note(db, held, &miss).await?;
+        leases::close(db, held, Some(&miss)).await?;
+    }
+    Ok(())
 }
 
 /// Takes over an upload that a row is about to refer to.

@@ -1,17 +1,22 @@
-//! Choosing a width and sparsities that meet a budget, by the cost model.
+//! Choosing a width and sparsities that meet a budget, by the cost model, and confirming it.
 //!
 //! At a given cost a wider, sparser network tends to be the better one, until it is pruned so hard
 //! that it stops learning. So the search takes the widest that meets the budget while its levels
 //! stay within the sparsities that are known to train well, and prunes each no more than it must.
 
-use nestling_api::board::{Board, DEFAULT_BOARD, grouped};
+use nestling_api::board::{Board, DEFAULT_BOARD, Source, grouped};
 use nestling_api::dataset::DatasetSummary;
+use nestling_api::measurement::MeasurementReport;
+use nestling_api::model::Model;
 use nestling_api::resolve;
-use nestling_api::spec::{Budget, JobSpec};
+use nestling_api::spec::{Allocation, Budget, JobSpec};
 
 use super::network::{Network, Size};
+use super::pace::Paces;
 use crate::error::{Error, Result};
 
+/// That of a job that names none. `docs/studies.md` has the comparison.
+pub const ALLOCATION: Allocation = Allocation::ByLayer;
 /// Widths go in steps of one over this, which keeps every layer's channels even.
 const WIDTH_STEPS: u32 = 16;
 /// In percent, as are the sparsities below. A denser level is slower than no pruning at all.
@@ -44,6 +49,7 @@ pub fn meet(
     budget: &Budget,
     spec: &JobSpec,
     dataset: &DatasetSummary,
+    paces: &Paces,
     only_width: Option<f64>,
 ) -> Result<JobSpec> {
     let board = resolve::board("budget.board", budget.board.as_deref().unwrap_or(DEFAULT_BOARD))?;
@@ -51,9 +57,12 @@ pub fn meet(
         Some(width) => vec![width],
         None => (1..=WIDTH_STEPS).rev().map(|n| f64::from(n) / f64::from(WIDTH_STEPS)).collect(),
     };
+    let classes = spec.classes.as_ref().unwrap_or(&dataset.classes);
+    let name_bytes = classes.iter().map(|name| name.len() as u64).sum();
     let searches = widths.into_iter().map(|width| {
         let spec = JobSpec { width, ..spec.clone() };
-        Ok(Search { network: Network::new(&spec, dataset)?, spec, budget, board })
+        let network = Network::new(&spec, dataset)?;
+        Ok(Search { network, spec, budget, board, paces, name_bytes })
     });
     let searches: Vec<Search> = searches.collect::<Result<_>>()?;
     for ceiling in [USUAL, UTMOST] {
@@ -64,12 +73,46 @@ pub fn meet(
     Err(searches[searches.len() - 1].refusal()?)
 }
 
+/// How a measured model misses its budget, if it does.
+pub fn miss(
+    budget: &Budget,
+    board: &Board,
+    model: &Model,
+    report: &MeasurementReport,
+) -> Option<String> {
+    if budget.board.as_ref() != Some(&board.name) {
+        return None;
+    }
+    let times = report.levels.iter().map(|level| board.milliseconds(level.total.median));
+    let levels = times.zip(&budget.latency_ms).enumerate();
+    let mut misses: Vec<String> = levels
+        .filter(|&(_, (time, &target))| time > target)
+        .map(|(level, (time, target))| format!("level {level} takes {time:.3} ms of {target}"))
+        .collect();
+    for (memory, bytes, limit) in
+        [("flash", model.bytes, budget.flash_bytes), ("RAM", model.ram_bytes, budget.ram_bytes)]
+    {
+        let limit = limit.filter(|&limit| bytes > limit).map(grouped);
+        misses
+            .extend(limit.map(|limit| format!("{memory} is {} bytes of {limit}", grouped(bytes))));
+    }
+    let way_out = match board.source() {
+        Source::Hardware => "submit it again, for the search now knows this board's speed",
+        Source::Emulator => "submit it again with a lower target",
+    };
+    (!misses.is_empty())
+        .then(|| format!("over budget: {}\nhelp: the model is kept; {way_out}", misses.join(", ")))
+}
+
 /// The search at one width.
 struct Search<'a> {
     network: Network,
     spec: JobSpec,
     budget: &'a Budget,
     board: &'a Board,
+    paces: &'a Paces,
+    /// The classes' names, which the estimate of the file's size takes to be short.
+    name_bytes: u64,
 }
 
 impl Search<'_> {
@@ -79,21 +122,21 @@ impl Search<'_> {
     }
 
     fn times(&self, size: &Size) -> impl Iterator<Item = f64> {
-        size.instructions.iter().map(|&count| self.board.milliseconds(count) * TIME_MARGIN)
+        size.instructions.iter().map(|&n| self.paces.milliseconds(self.board, n) * TIME_MARGIN)
     }
 
-    fn flash(size: &Size) -> u64 {
-        (size.model_bytes as f64 * FLASH_MARGIN).ceil() as u64
+    fn flash(&self, size: &Size) -> u64 {
+        (size.model_bytes as f64 * FLASH_MARGIN).ceil() as u64 + self.name_bytes
     }
 
     fn meets(&self, percents: &[u32]) -> bool {
         let mut boards = self.spec.boards.iter().filter_map(|name| Board::named(name));
         self.network.size(&self.with(percents)).is_ok_and(|size| {
             self.times(&size).zip(&self.budget.latency_ms).all(|(time, &target)| time <= target)
-                && self.budget.flash_bytes.is_none_or(|limit| Self::flash(&size) <= limit)
+                && self.budget.flash_bytes.is_none_or(|limit| self.flash(&size) <= limit)
                 && self.budget.ram_bytes.is_none_or(|limit| size.ram_bytes <= limit)
                 && boards.all(|board| {
-                    Self::flash(&size) <= board.flash.free_bytes() && size.check_fit(board).is_ok()
+                    self.flash(&size) <= board.flash.free_bytes() && size.check_fit(board).is_ok()
                 })
         })
     }
@@ -136,7 +179,7 @@ impl Search<'_> {
         let nearest = Budget {
             board: Some(self.board.name.clone()),
             latency_ms,
-            flash_bytes: self.budget.flash_bytes.map(|limit| limit.max(Self::flash(&size))),
+            flash_bytes: self.budget.flash_bytes.map(|limit| limit.max(self.flash(&size))),
             ram_bytes: self.budget.ram_bytes.map(|limit| limit.max(size.ram_bytes)),
         };
         let mut limits = vec![format!("{:?} ms", nearest.latency_ms)];

@@ -1,7 +1,8 @@
 //! From a request to a job that can work, or the reason why it cannot.
 
-mod budget;
+pub mod budget;
 mod network;
+mod pace;
 
 use std::sync::Arc;
 
@@ -12,6 +13,7 @@ use nestling_api::spec::{JobRequest, JobSpec, Method};
 use nestling_api::{FieldError, Uuid};
 
 use self::network::{Network, Size};
+use self::pace::Paces;
 use crate::app::App;
 use crate::error::{Error, Result, blocking};
 use crate::store::{Db, datasets, jobs, models};
@@ -23,11 +25,12 @@ pub struct Plan {
     pub estimate: Estimate,
 }
 
-/// The dataset that a request names, and the job that it starts from.
+/// The dataset that a request names, the job that it starts from, and how fast the boards are.
 #[derive(Clone)]
 pub struct Context {
     pub dataset: Arc<Dataset>,
     origin: Option<(JobSpec, u32)>,
+    paces: Paces,
 }
 
 impl Context {
@@ -38,7 +41,7 @@ impl Context {
             None => None,
         };
         let origin = origin.map(|stored| (stored.spec, stored.model.channels));
-        Ok(Self { dataset: Arc::new(dataset), origin })
+        Ok(Self { dataset: Arc::new(dataset), origin, paces: Paces::load(db).await? })
     }
 
     /// A search sizes hundreds of networks, so this is not for a thread that serves requests.
@@ -46,7 +49,8 @@ impl Context {
         let mut spec = request.resolve(&self.dataset)?;
         if let Some(limits) = &spec.budget {
             let width = self.origin.as_ref().map(|(origin, _)| origin.width);
-            spec = budget::meet(limits, &spec, &self.dataset.summary, width)?;
+            spec = budget::meet(limits, &spec, &self.dataset.summary, &self.paces, width)?;
+            spec.allocation = request.allocation.unwrap_or(budget::ALLOCATION);
             spec.name = request.name.clone().unwrap_or_else(|| spec.default_name());
         }
         self.check_origin(&spec)?;
@@ -56,12 +60,13 @@ impl Context {
         let (mut fits, mut errors) = (Vec::new(), Vec::new());
         for board in boards {
             let fit = size.check_fit(board);
+            let times = size.instructions.iter().map(|&n| self.paces.milliseconds(board, n));
             fits.push(BoardFit {
                 board: board.name.clone(),
                 fits: fit.is_ok(),
                 free_flash_bytes: board.flash.free_bytes(),
                 free_ram_bytes: board.ram.free_bytes(),
-                predicted_ms: size.instructions.iter().map(|&n| board.milliseconds(n)).collect(),
+                predicted_ms: times.collect(),
             });
             errors.extend(fit.err().map(|misfit| self.explain(&spec, board, &misfit)));
         }
@@ -131,6 +136,10 @@ pub async fn plan(app: &App, request: JobRequest) -> Result<Plan> {
 
 /// Queues a job, unless `key` shows that it was queued before.
 pub async fn submit(app: &App, request: JobRequest, key: Option<&str>) -> Result<Uuid> {
+    // A repeat must not be refused for what has changed since the first.
+    if let Some(id) = jobs::replay(&mut *app.store.read().await?, key, &request).await? {
+        return Ok(id);
+    }
     let plan = plan(app, request).await?;
     if !plan.estimate.errors.is_empty() {
         return Err(plan.estimate.errors.into());

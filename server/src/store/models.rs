@@ -86,6 +86,25 @@ pub async fn measurements(db: &mut Db, model: Uuid) -> Result<Vec<(MeasurementRe
     rows.iter().map(read).collect()
 }
 
+/// For each level of the `count` models that `board` measured last, the cost model's instructions
+/// and the board's median.
+pub async fn predicted_and_measured(
+    db: &mut Db,
+    board: &str,
+    count: u32,
+) -> Result<Vec<(u64, u64)>> {
+    let sql = "SELECT j.predicted, e.medians FROM measurements e
+               JOIN models m ON m.id = e.model_id JOIN jobs j ON j.id = m.job_id
+               WHERE e.board = ? ORDER BY e.measured_at DESC LIMIT ?";
+    let mut levels = Vec::new();
+    for row in query(sql).bind(board).bind(count).fetch_all(db).await? {
+        let (predicted, medians): (Vec<u64>, Vec<u64>) =
+            (row.json("predicted")?, row.json("medians")?);
+        levels.extend(predicted.into_iter().zip(medians));
+    }
+    Ok(levels)
+}
+
 /// What comparing a model with others takes.
 pub struct ModelFigures {
     pub id: Uuid,
