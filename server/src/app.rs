@@ -7,13 +7,14 @@ use tokio::sync::{Semaphore, watch};
 use tokio_util::sync::CancellationToken;
 
 use crate::artifacts::Artifacts;
+use crate::cache::Caches;
 use crate::catalog::Catalog;
 use crate::error::Result;
 use crate::presence::Presence;
 use crate::server::Config;
 use crate::store::Store;
 use crate::telemetry::Telemetry;
-use crate::{pareto, tokens};
+use crate::tokens;
 
 pub struct App {
     pub config: Config,
@@ -22,7 +23,7 @@ pub struct App {
     pub catalog: Catalog,
     pub presence: Presence,
     pub telemetry: Telemetry,
-    pub fronts: pareto::Cache,
+    pub caches: Caches,
     /// Bounds how many photos are decoded at once, for each may take hundreds of megabytes.
     pub decoders: Semaphore,
     pub shutdown: CancellationToken,
@@ -39,7 +40,7 @@ impl App {
             catalog: Catalog::default(),
             presence: Presence::default(),
             telemetry: Telemetry::default(),
-            fronts: pareto::Cache::default(),
+            caches: Caches::default(),
             decoders: Semaphore::new(2),
             shutdown: CancellationToken::new(),
             own_secret: tokens::new_secret(),

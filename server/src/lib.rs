@@ -6,6 +6,7 @@ mod access;
 mod app;
 mod artifacts;
 pub mod backup;
+mod cache;
 mod catalog;
 mod dashboard;
 mod error;

@@ -1,12 +1,12 @@
 //! The Pareto front of quality against cost.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use axum::body::Bytes;
 use nestling_api::board::Board;
 use nestling_api::catalog::Dataset;
 use nestling_api::model::Cost;
-use nestling_api::pareto::{FrontStorage, Pareto, ParetoPoint};
+use nestling_api::pareto::{FrontStorage, Pareto, ParetoChoice, ParetoPoint};
 use nestling_api::results::CascadePoint;
 use nestling_api::spec::Method;
 use nestling_api::study::ExportFormat;
@@ -17,9 +17,6 @@ use crate::error::{Result, blocking};
 use crate::export;
 use crate::store::models::{self, ModelFigures};
 use crate::store::{datasets, studies};
-
-const CACHED_BYTES: usize = 64 << 20;
-const CACHED_ANSWERS: usize = 256;
 
 /// For each `(cost, quality)`, whether no other is as good on both and better on one.
 pub fn optimal(points: &[(u64, f64)]) -> Vec<bool> {
@@ -46,16 +43,6 @@ pub struct Selection {
     pub front_only: bool,
 }
 
-/// Answers that hold until a result comes or goes. A front reads every model of its dataset.
-#[derive(Default)]
-pub struct Cache(tokio::sync::Mutex<Answers>);
-
-#[derive(Default)]
-struct Answers {
-    revision: i64,
-    bodies: HashMap<(Uuid, Selection, ExportFormat), Bytes>,
-}
-
 /// The front, written out in `format`.
 pub async fn document(app: &App, selection: Selection, format: ExportFormat) -> Result<Bytes> {
     let board = resolve::board("board", &selection.board)?;
@@ -64,25 +51,21 @@ pub async fn document(app: &App, selection: Selection, format: ExportFormat) -> 
     if let Some(study) = selection.study {
         studies::get(&mut db, study).await?;
     }
-    let revision = models::revision(&mut db).await?;
     drop(db);
-
-    // Held while computing, so that many clients who ask at once cause the work once.
-    let mut answers = app.fronts.0.lock().await;
-    let held: usize = answers.bodies.values().map(Bytes::len).sum();
-    if revision > answers.revision || held > CACHED_BYTES || answers.bodies.len() > CACHED_ANSWERS {
-        *answers = Answers { revision: revision.max(answers.revision), ..Answers::default() };
-    }
     let key = (dataset.id, selection.clone(), format);
-    if let Some(body) = answers.bodies.get(&key) {
-        return Ok(body.clone());
-    }
-    let models =
-        models::figures(&mut *app.store.read().await?, dataset.id, selection.study).await?;
-    let write = move || export::pareto(&analyse(&dataset, board, &selection, &models), format);
-    let body = Bytes::from(blocking(write).await?);
-    answers.bodies.insert(key, body.clone());
-    Ok(body)
+    let write = async move {
+        let models =
+            models::figures(&mut *app.store.read().await?, dataset.id, selection.study).await?;
+        let write = move || export::pareto(&analyse(&dataset, board, &selection, &models), format);
+        blocking(write).await.map(Bytes::from)
+    };
+    app.caches.fronts.get(&app.store, key, write).await
+}
+
+/// The pairs of dataset and board that have a front.
+pub async fn choices(app: &App) -> Result<Vec<ParetoChoice>> {
+    let list = async { models::pareto_choices(&mut *app.store.read().await?).await };
+    app.caches.pareto_choices.get(&app.store, (), list).await
 }
 
 fn analyse(

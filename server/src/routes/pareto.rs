@@ -15,7 +15,7 @@ use super::{State, files};
 use crate::error::Result;
 use crate::export;
 use crate::pareto::{self, Selection};
-use crate::store::{Window, models};
+use crate::store::Window;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -66,5 +66,5 @@ pub async fn list_pareto_choices(
     window: Window,
     _: Query<Unfiltered>,
 ) -> Result<Json<Page<ParetoChoice>>> {
-    Ok(Json(window.cut(models::pareto_choices(&mut *app.store.read().await?).await?)))
+    Ok(Json(window.cut(pareto::choices(&app).await?)))
 }

@@ -37,7 +37,7 @@ pub async fn list_studies(
 /// Get a study, with the results that it has so far.
 #[utoipa::path(get, path = "/studies/{id}", responses((status = 200, body = Study)))]
 pub async fn get_study(app: State, Path(id): Path<Uuid>) -> Result<Json<Study>> {
-    study::get(&mut *app.store.read().await?, id).await.map(Json)
+    study::get(&app, id).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]

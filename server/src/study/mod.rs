@@ -11,13 +11,17 @@ use nestling_api::{FieldError, Uuid};
 use crate::app::App;
 use crate::error::{Error, Result, blocking};
 use crate::plan::{Context, Plan};
-use crate::store::{Db, models, studies};
+use crate::store::{models, studies};
 
 pub async fn submit(app: &App, request: StudyRequest, key: Option<&str>) -> Result<Uuid> {
     if let Some(name) = &request.name {
         check_name("name", name)?;
     }
     let mut db = app.store.read().await?;
+    // A repeat must not be refused for what has changed since the first.
+    if let Some(id) = studies::replay(&mut db, key, &request).await? {
+        return Ok(id);
+    }
     let context = Context::load(&mut db, &request.job.dataset, request.job.init_from).await;
     let context = context.map_err(|error| blame(error, &request))?;
     drop(db);
@@ -75,12 +79,18 @@ fn blame(error: Error, request: &StudyRequest) -> Error {
         };
         FieldError { field, ..error.clone() }
     });
-    moved.collect::<Vec<_>>().into()
+    let nearest = problem.nearest_budget.clone();
+    Error::from(moved.collect::<Vec<_>>()).amend(|moved| moved.nearest_budget = nearest)
 }
 
 /// A study with its rows.
-pub async fn get(db: &mut Db, id: Uuid) -> Result<Study> {
-    let study = studies::get(db, id).await?;
-    let rows = summary::rows(&models::figures(db, study.dataset, Some(id)).await?);
+pub async fn get(app: &App, id: Uuid) -> Result<Study> {
+    let study = studies::get(&mut *app.store.read().await?, id).await?;
+    let sum_up = async {
+        let models =
+            models::figures(&mut *app.store.read().await?, study.dataset, Some(id)).await?;
+        Ok(summary::rows(&models))
+    };
+    let rows = app.caches.study_rows.get(&app.store, id, sum_up).await?;
     Ok(Study { rows, ..study })
 }
