@@ -123,8 +123,15 @@ fn optional(value: Option<impl Display>) -> String {
 
 /// An apostrophe keeps a spreadsheet from taking a name for a formula, a number or a date.
 fn spreadsheet_text(name: &str) -> String {
-    let risky = |first: char| "=+-@.".contains(first) || first.is_ascii_digit();
-    if name.trim_start().starts_with(risky) { format!("'{name}") } else { name.to_owned() }
+    const MONTHS: &str =
+        "january february march april may june july august september october november december";
+    let text = name.trim().to_lowercase();
+    let (word, rest) = text.split_at(text.find(|c: char| !c.is_alphabetic()).unwrap_or(text.len()));
+    let is_month = word.len() >= 3 && MONTHS.split(' ').any(|month| month.starts_with(word));
+    let is_date = is_month && !rest.is_empty() && !rest.contains(char::is_alphabetic);
+    let is_sign = |first: char| "=+-@.,($€£#'＝＋－＠".contains(first) || first.is_numeric();
+    let misread = text.starts_with(is_sign) || is_date || text == "true" || text == "false";
+    if misread { format!("'{name}") } else { name.to_owned() }
 }
 
 /// A byte-order mark is added only where Excel would otherwise misread the text.
@@ -244,4 +251,22 @@ fn study_markdown(study: &Study) -> String {
         study.jobs.succeeded,
         study.jobs.total
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_name_that_a_spreadsheet_would_convert_gets_an_apostrophe() {
+        for name in
+            ["=1+1", " @SUM(A1)", "-2", "007", "1e5", "$5", "#N/A", "True", "Sept 2", "MAR1"]
+        {
+            assert_eq!(spreadsheet_text(name), format!("'{name}"));
+        }
+        for name in ["mobilenetv1 0.25 nested", "Käfer", "march", "marble 2", "may 2 bees", "a=b"]
+        {
+            assert_eq!(spreadsheet_text(name), name);
+        }
+    }
 }
