@@ -31,17 +31,21 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Json<T> {
         let signing_in = request.uri().path().ends_with("/session");
         let limit = if signing_in { MAX_ANONYMOUS_BYTES } else { MAX_JSON_BYTES };
         let bytes = read(request.into_body(), limit).await?;
-        let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+        // A file that was saved on Windows may have a byte-order mark, and may be UTF-16.
+        let (text, _, damaged) = encoding_rs::UTF_8.decode(&bytes);
         let malformed = |cause: &dyn std::fmt::Display| {
             Error::refuse(
                 StatusCode::BAD_REQUEST,
                 format!("the body is not a JSON object: {cause}"),
             )
         };
-        if !text.trim_ascii_start().starts_with(b"{") {
+        if damaged {
+            return Err(malformed(&"it is not UTF-8").help("save it as UTF-8"));
+        }
+        if !text.trim_ascii_start().starts_with('{') {
             return Err(malformed(&"it does not begin with `{`"));
         }
-        let mut reader = serde_json::Deserializer::from_slice(text);
+        let mut reader = serde_json::Deserializer::from_str(&text);
         let value = serde_path_to_error::deserialize(&mut reader).map_err(|error| {
             if !error.inner().is_data() {
                 return malformed(&error);
@@ -147,7 +151,7 @@ fn parse_query<T: DeserializeOwned>(parts: &Parts, wanted: impl Fn(&str) -> bool
         .map_err(|error| blame(error.path(), &error.inner().to_string()))
 }
 
-/// The query of a list that has no filters.
+/// The query of a route that takes none, or of a list that has no filters.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]

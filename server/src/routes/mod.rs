@@ -16,7 +16,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::Request;
 use axum::http::{HeaderValue, StatusCode, header};
-use axum::middleware::{from_fn_with_state, map_response};
+use axum::middleware::{from_extractor, from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Response};
 use nestling_api::access::Role;
 use nestling_api::job::JobState;
@@ -25,15 +25,19 @@ use nestling_api::study::ExportFormat;
 use nestling_api::{PREFIX, Problem, problem};
 use tower_http::catch_panic::CatchPanicLayer;
 use utoipa::OpenApi;
+use utoipa::openapi::path::ParameterIn;
+use utoipa::openapi::schema::{ArrayItems, Schema};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, Ref, RefOr, ResponseBuilder};
 use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter};
 use utoipa_axum::routes;
 
+use self::extract::{Query, Unfiltered};
 use crate::app::App;
 use crate::error::Error;
 use crate::{access, dashboard, telemetry};
 
+type Route = UtoipaMethodRouter<Arc<App>>;
 type Routes = OpenApiRouter<Arc<App>>;
 type State = axum::extract::State<Arc<App>>;
 
@@ -44,13 +48,14 @@ const HOLDERS: &[Role] = &[Role::Worker, Role::Agent];
 
 /// Every route is added through here, so none can lack its guard or differ from its description.
 macro_rules! table {
-    ($($roles:expr => [$($handler:path),+ $(,)?]),+ $(,)?) => {
-        Routes::new()$($(.routes(allow($roles, routes!($handler))))+)+
+    ($wrap:path; $($roles:expr => [$($handler:path),+ $(,)?]),+ $(,)?) => {
+        Routes::new()$($(.routes(allow($roles, $wrap(routes!($handler)))))+)+
     };
 }
 
 fn table() -> Routes {
     let api = table! {
+        strict;
         ANYONE => [service::get_session, service::sign_in, service::sign_out],
         READ => [
             datasets::list_datasets, datasets::get_dataset, datasets::list_samples,
@@ -81,7 +86,9 @@ fn table() -> Routes {
         &[Role::Firmware] => [regressions::upload_firmware],
         &[Role::Backup] => [service::get_backup],
     };
+    // Monitors add queries of their own.
     let outside = table! {
+        std::convert::identity;
         ANYONE => [service::get_health, service::get_openapi],
         READ => [service::get_metrics],
     };
@@ -89,10 +96,7 @@ fn table() -> Routes {
 }
 
 /// Guards a route, and describes its guard and its errors.
-fn allow(
-    roles: &'static [Role],
-    route: UtoipaMethodRouter<Arc<App>>,
-) -> UtoipaMethodRouter<Arc<App>> {
+fn allow(roles: &'static [Role], route: Route) -> Route {
     let (schemas, mut paths, mut router) = route;
     let needs = |role: &Role| SecurityRequirement::new("token", [role.as_str()]);
     let refusal = |description| {
@@ -124,6 +128,19 @@ fn allow(
     (schemas, paths, router)
 }
 
+/// Has a route that takes no query refuse one, as the others refuse a field that they do not know.
+fn strict((schemas, paths, mut router): Route) -> Route {
+    let items = paths.paths.values();
+    let operations = items.flat_map(|item| [&item.get, &item.post, &item.put, &item.delete]);
+    let parameters = operations.flatten().flat_map(|it| it.parameters.iter().flatten());
+    let query =
+        parameters.filter(|it| matches!(it, RefOr::T(it) if it.parameter_in == ParameterIn::Query));
+    if query.count() == 0 {
+        router = router.route_layer(from_extractor::<Query<Unfiltered>>());
+    }
+    (schemas, paths, router)
+}
+
 /// The schemas here are those that no body refers to.
 #[derive(OpenApi)]
 #[openapi(
@@ -137,8 +154,22 @@ pub fn openapi() -> String {
     let mut document = table().into_openapi();
     document.info.license = None;
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    let components = document.components.get_or_insert_default();
+    components.add_security_scheme("token", bearer);
+    let pages = components.schemas.iter_mut();
+    let items: Vec<_> = pages.filter_map(|(name, page)| take_item(name, page)).collect();
+    components.schemas.extend(items);
     document.to_pretty_json().expect("the document serialises") + "\n"
+}
+
+/// utoipa copies an item's schema into that of its page, where a reference is wanted.
+fn take_item(name: &str, page: &mut RefOr<Schema>) -> Option<(String, RefOr<Schema>)> {
+    let (item, RefOr::T(Schema::Object(page))) = (name.strip_prefix("Page_")?, page) else {
+        return None;
+    };
+    let RefOr::T(Schema::Array(items)) = page.properties.get_mut("items")? else { return None };
+    let ArrayItems::RefOrSchema(schema) = &mut items.items else { return None };
+    Some((item.to_owned(), std::mem::replace(schema, Ref::from_schema_name(item).into())))
 }
 
 pub(crate) fn router(app: &Arc<App>) -> Router {
