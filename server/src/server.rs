@@ -158,3 +158,17 @@ async fn open(config: Config) -> Result<Arc<App>> {
     db.commit().await?;
     Ok(Arc::new(app))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_address_but_loopback_wants_tokens() {
+        let wants = |listen: &str| {
+            Config { listen: listen.parse().unwrap(), ..Config::new("") }.tokens_required()
+        };
+        assert_eq!(["0.0.0.0:80", "[::]:80", "192.0.2.1:80"].map(wants), [true; 3]);
+        assert_eq!(["127.0.0.1:80", "[::1]:80", "[::ffff:127.0.0.1]:80"].map(wants), [false; 3]);
+    }
+}

@@ -58,11 +58,16 @@ pub async fn observe(State(app): State<Arc<App>>, request: Request, next: Next) 
     let method = method.map_or("other", Method::as_str);
     let route = request.extensions().get::<MatchedPath>().map_or("other", MatchedPath::as_str);
     let labels = format!("method=\"{method}\",route=\"{route}\"");
-    let span = tracing::debug_span!("request", method, path = request.uri().path());
+    let uri = request.uri().clone();
+    let span = tracing::debug_span!("request", method, path = uri.path());
     let start = Instant::now();
     let response = next.run(request).instrument(span.clone()).await;
     let (status, seconds) = (response.status().as_u16(), start.elapsed().as_secs_f64());
-    tracing::debug!(parent: span, status, seconds, "answered");
+    if response.status().is_server_error() {
+        tracing::error!(method, path = uri.path(), status, "answered with an error");
+    } else {
+        tracing::debug!(parent: span, status, seconds, "answered");
+    }
     app.telemetry.count_request(labels, status, seconds);
     response
 }

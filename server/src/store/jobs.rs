@@ -218,7 +218,10 @@ pub async fn delete(db: &mut Db, id: Uuid) -> Result<()> {
     }
     match query("DELETE FROM jobs WHERE id = ?").bind(id).execute(db).await?.rows_affected() {
         0 => Err(Error::not_found("job", id)),
-        _ => Ok(()),
+        _ => {
+            tracing::info!(job = %id, "deleting the job");
+            Ok(())
+        }
     }
 }
 
