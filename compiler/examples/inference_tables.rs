@@ -23,8 +23,8 @@ const NETWORKS: [(&str, f64, usize, u64, usize); 8] = [
     ("mobilenetv1", 1.0, 10, 92_116_080, 1464),
 ];
 
-/// Width, and the paper's nested kB where it gives them.
-const DETECTORS: [(f64, Option<usize>); 2] = [(0.35, None), (0.5, Some(514))];
+/// Width, and the paper's nested kB.
+const DETECTORS: [(f64, usize); 2] = [(0.35, 334), (0.5, 514)];
 
 fn main() -> Result<()> {
     let mut speed = vec![
@@ -36,10 +36,10 @@ fn main() -> Result<()> {
         "|---|---|---|---|---|---|".to_owned(),
     ];
     let classifiers = NETWORKS.map(|(name, width, classes, baseline, kib)| {
-        (name, width, 32, classes, Some(baseline), Some(kib * 1024))
+        (name, width, 32, classes, Some(baseline), kib * 1024)
     });
-    let detectors = DETECTORS
-        .map(|(width, kb)| ("ssd-mobilenetv2", width, 160, 10, None, kb.map(|kb| kb * 1000)));
+    let detectors =
+        DETECTORS.map(|(width, kb)| ("ssd-mobilenetv2", width, 160, 10, None, kb * 1000));
     for (name, width, side, classes, baseline, paper) in classifiers.into_iter().chain(detectors) {
         let graph = arch::build(name, width, Shape::new(side, side, 3), classes)?;
         let (file, nested) = run(&graph, &SPARSITIES)?;
@@ -72,16 +72,16 @@ fn speed_cells(graph: &Graph, nested: &[u64], baseline: Option<u64>) -> Result<S
     Ok(format!("{} | {:.1} %", cells.join(" | "), 100.0 * nesting))
 }
 
-fn size_cells(graph: &Graph, file: &[u8], paper: Option<usize>) -> Result<String> {
+fn size_cells(graph: &Graph, file: &[u8], paper: usize) -> Result<String> {
     let matrices = graph.nodes.iter().filter_map(|node| graph.matrix(node));
     let channels: usize = matrices.map(|matrix| matrix.rows).sum();
-    let excess = |paper| format!("{:+.1}", (file.len() as f64 - paper as f64) / channels as f64);
+    let excess = (file.len() as f64 - paper as f64) / channels as f64;
     let number = |number: usize| grouped(number as u64);
     let cells = [
         number(file.len()),
-        paper.map(number).unwrap_or_default(),
+        number(paper),
         number(channels),
-        paper.map(excess).unwrap_or_default(),
+        format!("{excess:+.1}"),
         number(Model::load(file)?.arena_bytes()),
     ];
     Ok(cells.join(" | "))

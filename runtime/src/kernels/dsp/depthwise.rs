@@ -3,10 +3,7 @@
 use core::array::from_fn;
 
 use super::kernel;
-use super::lanes::{
-    dot, even_bytes, halves, high_halves, high_times_low, low_times_high, odd_bytes, saturate,
-    scale, splice,
-};
+use super::lanes::{halves, saturate, scale};
 use crate::format::{DepthwisePath, Part, Rescale};
 use crate::kernels::{Planes, pack};
 
@@ -42,6 +39,37 @@ pub(crate) struct Halving {
     width: usize,
 }
 
+/// The rows of a plane, in the order in which `pad.s` loads them.
+#[repr(C)]
+pub(crate) struct Padding {
+    /// The bytes in a row's whole words, and in the plane.
+    whole: usize,
+    pixels: usize,
+    /// In the padded plane, the bytes from the end of a row's whole words to the next row.
+    gap: usize,
+    /// The zero point, as both halves.
+    border: u32,
+    /// The pixels after a row's whole words. The word that ends with them is shifted right by
+    /// `shift` bits and topped up with `fill`.
+    spare: usize,
+    shift: usize,
+    fill: u32,
+}
+
+/// A layer's 4x4 planes, in the order in which `four_by_four.s` loads them.
+#[repr(C)]
+pub(crate) struct Squares {
+    input: *const u8,
+    weights: *const i8,
+    parameters: *const u32,
+    /// Of the output. There is at least one plane.
+    end: *mut u8,
+    output: *mut u8,
+}
+
+kernel!("nestling_hot", pad_whole(from: *const u8, to: *mut i16, rows: &Padding), "pad.s", "SPARE, 0");
+kernel!("nestling_hot", pad_spare(from: *const u8, to: *mut i16, rows: &Padding), "pad.s", "SPARE, 1");
+kernel!("nestling_hot", sweep_4x4(squares: &Squares), "four_by_four.s");
 kernel!("nestling_hot", halve(plane: &Halving), "halving.s");
 kernel!("nestling_hot", sweep_1(sweep: &Sweep), "depthwise.s", "STRIDE, 1");
 kernel!("nestling_hot", sweep_2(sweep: &Sweep), "depthwise.s", "STRIDE, 2");
@@ -73,11 +101,22 @@ unsafe fn paired_weights(planes: &Planes, channel: usize) -> [[u32; 2]; 3] {
 #[unsafe(link_section = ".text.nestling_hot.depthwise_padded")]
 #[inline(never)]
 unsafe fn padded(planes: &Planes, stride: usize) {
-    let to = planes.part.to;
+    let Part { from, to, top, .. } = planes.part;
     let across = to.width.next_multiple_of(4);
     // A row's last word may run on into the next row, but the last row's must not leave the plane.
     let overruns = to.pixels() - to.width + across > to.pitch();
     let sweep_plane = if stride == 1 { sweep_1 } else { sweep_2 };
+    let (spare, zero_point) = (from.width % 4, u32::from(planes.zero_point));
+    let pad = if spare == 0 { pad_whole } else { pad_spare };
+    let padding = Padding {
+        whole: from.width - spare,
+        pixels: from.pixels(),
+        gap: 2 * (planes.row - (from.width - spare)),
+        border: zero_point * 0x0001_0001,
+        spare,
+        shift: 32 - 8 * spare,
+        fill: (zero_point * 0x0101_0101) << (8 * spare),
+    };
     let mut sweep = Sweep {
         output: planes.output,
         row_end: planes.output,
@@ -91,10 +130,13 @@ unsafe fn padded(planes: &Planes, stride: usize) {
         row_bytes: 2 * planes.row,
     };
     // SAFETY: padded rows are long enough for `across` outputs, which the staged plane can hold.
+    // They have two words for every four pixels or part of four, and one more. The word that ends
+    // with a row of the input starts at most three bytes early, so still above the scratch memory.
     unsafe {
         planes.fill_padding(1);
         for channel in 0..to.channels {
-            widen(planes, planes.input.add(channel * planes.part.input.pitch));
+            let input = planes.input.add(channel * planes.part.input.pitch);
+            pad(input, planes.padded.add(top * planes.row), &padding);
             let output = planes.output.add(channel * planes.part.output.pitch);
             sweep.output = if overruns { planes.staged } else { output };
             (sweep.row_end, sweep.end) = (sweep.output.add(across), sweep.output.add(to.pixels()));
@@ -108,40 +150,6 @@ unsafe fn padded(planes: &Planes, stride: usize) {
                     output.cast::<u32>().add(word).write(value);
                 }
             }
-        }
-    }
-}
-
-/// Copies a plane inside the border of the padded one, as `depthwise.s` wants it.
-#[inline(always)]
-unsafe fn widen(planes: &Planes, mut input: *const u8) {
-    let (words, spare) = (planes.part.from.width / 4, planes.part.from.width % 4);
-    let blank = u32::from(planes.zero_point) * 0x0101_0101;
-    let border = even_bytes(blank);
-    // SAFETY: a padded row has two words for every four pixels or part of four, and one more. The
-    // word that ends with a row starts at most three bytes early, so still above the scratch memory.
-    unsafe {
-        let mut row = planes.padded.add(planes.part.top * planes.row).cast::<[u32; 2]>();
-        let end = input.add(planes.part.from.pixels());
-        while input != end {
-            let (mut output, mut before) = (row, border);
-            let whole_words_end = input.add(4 * words);
-            while input != whole_words_end {
-                let bytes = input.cast::<u32>().read_unaligned();
-                let (even, odd) = (even_bytes(bytes), odd_bytes(bytes));
-                output.write([splice(even, before), splice(odd, even)]);
-                (input, output, before) = (input.add(4), output.add(1), odd);
-            }
-            if spare == 0 {
-                output.cast::<u32>().write(splice(border, before));
-            } else {
-                input = input.add(spare);
-                let last = input.sub(4).cast::<u32>().read_unaligned();
-                let bytes = last >> (32 - 8 * spare) | blank << (8 * spare);
-                let (even, odd) = (even_bytes(bytes), odd_bytes(bytes));
-                output.write([splice(even, before), splice(odd, even)]);
-            }
-            row = row.byte_add(2 * planes.row);
         }
     }
 }
@@ -177,38 +185,13 @@ unsafe fn halving(planes: &Planes) {
     }
 }
 
-/// 4x4 planes at a stride of 1, a row of outputs at a time.
-#[unsafe(link_section = ".text.nestling_hot.depthwise_4x4")]
-#[inline(never)]
+#[inline(always)]
 unsafe fn four_by_four(planes: &Planes) {
-    let (input, output) = (planes.input.cast::<u32>(), planes.output.cast::<u32>());
-    for channel in 0..planes.part.to.channels {
-        // SAFETY: both planes are four aligned words, and the input is read before any is written.
-        unsafe {
-            let rows: [[u32; 2]; 4] = from_fn(|y| {
-                let bytes = input.add(4 * channel + y).read();
-                let (even, odd) = (even_bytes(bytes), odd_bytes(bytes));
-                [halves(even as i32, odd as i32), high_halves(even, odd)]
-            });
-            let weights = paired_weights(planes, channel);
-            let Rescale { bias, multiplier } =
-                Rescale::unpack(planes.parameters.add(channel).read());
-            let taps = |[a, b, c, d]: [i32; 4], [west, east]: [u32; 2], [left, right]: [u32; 2]| {
-                let b = low_times_high(east, right, dot(west, left, b));
-                let c = high_times_low(west, left, dot(east, right, c));
-                [dot(west, right, a), b, c, dot(east, left, d)]
-            };
-            let store = |y: usize, sums: [i32; 4]| {
-                let bytes = pack(from_fn(|x| saturate(scale(sums[x], multiplier))));
-                output.add(4 * channel + y).write(bytes);
-            };
-            let [top, middle, bottom] = weights;
-            let centre = |y: usize| taps([bias; 4], rows[y], middle);
-            store(0, taps(centre(0), rows[1], bottom));
-            store(1, taps(taps(centre(1), rows[0], top), rows[2], bottom));
-            store(2, taps(taps(centre(2), rows[1], top), rows[3], bottom));
-            store(3, taps(centre(3), rows[2], top));
-        }
+    let Planes { input, output, weights, parameters, part, .. } = *planes;
+    // SAFETY: planes are four aligned words, and each is read before its output is written.
+    unsafe {
+        let end = output.add(part.to.elements());
+        sweep_4x4(&Squares { input, weights, parameters, end, output });
     }
 }
 

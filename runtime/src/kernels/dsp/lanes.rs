@@ -23,14 +23,10 @@ instructions! {
     /// A word of the low halves of both.
     halves(low: i32, high: i32) -> u32 = "pkhbt {0}, {1}, {2}, lsl #16";
     high_halves(low: u32, high: u32) -> u32 = "pkhtb {0}, {2}, {1}, asr #16";
-    /// The low half of one and the high half of the other, each where it was.
-    splice(low: u32, high: u32) -> u32 = "pkhbt {0}, {1}, {2}";
     even_bytes(bytes: u32) -> u32 = "uxtb16 {0}, {1}";
     odd_bytes(bytes: u32) -> u32 = "uxtb16 {0}, {1}, ror #8";
     /// Adds to `sum` the products of the signed halves.
     dot(a: u32, b: u32, sum: i32) -> i32 = "smlad {0}, {1}, {2}, {3}";
-    low_times_high(a: u32, b: u32, sum: i32) -> i32 = "smlabt {0}, {1}, {2}, {3}";
-    high_times_low(a: u32, b: u32, sum: i32) -> i32 = "smlatb {0}, {1}, {2}, {3}";
     /// The rounded upper word of the product.
     scale(sum: i32, multiplier: i32) -> i32 = "smmulr {0}, {1}, {2}";
     saturate(value: i32) -> u32 = "usat {0}, #8, {1}";

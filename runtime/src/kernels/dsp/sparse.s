@@ -11,10 +11,10 @@
 @ In a row's groups, r9 is the end of the current group, and r10 and r11 hold weights and steps.
 @ Elsewhere r10 is the schedule, and r9 and r11 are a single block's weights and step.
 
-@ The frame: the schedule, the end of the row's groups, then the `Product`'s first four fields.
-.set GROUPS_END, 4
-.set OUTPUT, 8
-.set PATCH, 20
+@ The frame: the `Product`'s patch, output, step and end; the schedule; the end of the row's groups.
+.set OUTPUT, 4
+.set SCHEDULE, 16
+.set GROUPS_END, 20
 
 @ A row's first block starts from the bias, which waits in the register of the last sum.
 .macro MAC sum, input, weights, first
@@ -100,8 +100,9 @@
 .endm
 
     push {r4-r11, lr}
-    ldm r0, {r2-r5, r10}
-    push {r0-r5}
+    ldm r0, {r2-r4, r8, r10}
+    mov r1, r8
+    push {r1-r6}
 
 @ A row.
 1:
@@ -110,10 +111,9 @@
   .else
     ldm r10!, {r3, r9, r11}
   .endif
-    ldr r8, [sp, #PATCH]
     cmp r9, r11
     beq 5f
-    strd r10, r11, [sp]
+    strd r10, r11, [sp, #SCHEDULE]
   .if PIXELS == 8
     ldrsb r11, [r9], #12
     ldr r10, [r9, #-8]
@@ -138,8 +138,40 @@
     HEAD 3, r11, r10
     bne 2b
     TAIL 3, r11, r10, final=1
-    ldr r10, [sp]
-    b 7f
+    ldr r10, [sp, #SCHEDULE]
+
+@ Its single blocks. The list ends with zero weights and the multiplier.
+    ldrd r9, r11, [r10], #8
+    cmp r9, #0
+    beq 9f
+6:  SINGLE 0
+7:  ldrd r9, r11, [r10], #8
+    cmp r9, #0
+    bne 6b
+
+9:  RESCALE r0, r1, r2, r3, r11
+  .if PIXELS == 8
+    RESCALE r4, r5, r6, r7, r11
+    PACK r4, r5, r6, r7
+  .endif
+  .if !WIDE
+    PACK r0, r1, r2, r3
+  .endif
+8:  ldm sp, {r8, r9, r11, r12}
+  .if WIDE
+    stm r9, {r0-r3}
+  .elseif PIXELS == 8
+    strd r0, r4, [r9]
+  .else
+    str r0, [r9]
+  .endif
+    add r9, r9, r11
+    str r9, [sp, #OUTPUT]
+    cmp r9, r12
+    bne 1b
+
+    add sp, #24
+    pop {r4-r11, pc}
 
 @ A row without groups. Without any blocks, all its pixels are the same.
 5:  ldrd r9, r11, [r10], #8
@@ -160,40 +192,9 @@
     mul r4, r0, r1
     mov r0, r4
   .endif
-    b 8f
+    b 8b
 4:  SINGLE 1
-    b 7f
-
-@ Its single blocks. The list ends with zero weights and the multiplier.
-6:  SINGLE 0
-7:  ldrd r9, r11, [r10], #8
-    cmp r9, #0
-    bne 6b
-
-    RESCALE r0, r1, r2, r3, r11
-  .if PIXELS == 8
-    RESCALE r4, r5, r6, r7, r11
-    PACK r4, r5, r6, r7
-  .endif
-  .if !WIDE
-    PACK r0, r1, r2, r3
-  .endif
-8:  ldrd r8, r9, [sp, #OUTPUT]
-    ldr r12, [sp, #OUTPUT + 8]
-  .if WIDE
-    stm r8, {r0-r3}
-  .elseif PIXELS == 8
-    strd r0, r4, [r8]
-  .else
-    str r0, [r8]
-  .endif
-    add r8, r8, r9
-    str r8, [sp, #OUTPUT]
-    cmp r8, r12
-    bne 1b
-
-    add sp, #24
-    pop {r4-r11, pc}
+    b 7b
 
 .purgem MAC
 .purgem HEAD
