@@ -174,10 +174,13 @@ fn levels(board: &Board, model: &Model, report: &MeasurementReport) -> Vec<Level
     let count = if hardware { Count::Cycles } else { Count::Instructions };
     let levels = model.levels().zip(&report.levels).enumerate().map(|(index, (level, timing))| {
         let milliseconds = board.milliseconds(timing.total.median);
-        let layers = model.layers().zip(&timing.layers).map(|(layer, timing)| Layer {
+        let kinds = model.layers().map(|layer| (layer.kind().name(), layer.macs(index)));
+        // A detector's last count is for decoding and suppressing its boxes.
+        let kinds = kinds.chain([("suppression", 0)]);
+        let layers = kinds.zip(&timing.layers).map(|((kind, macs), timing)| Layer {
             name: timing.name.clone(),
-            kind: layer.kind().name(),
-            macs: layer.macs(index),
+            kind,
+            macs,
             count: count(timing.count.median),
         });
         Level {
