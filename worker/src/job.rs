@@ -90,6 +90,9 @@ impl Job<'_> {
             (None, Some(bytes)) => {
                 checkpoint::start_from(&mut trainer.network, &samples.classes, bytes)?
             }
+            (None, None) if spec.recipe == spec::Recipe::Default => {
+                trainer.network.start_near_identity()
+            }
             (None, None) => {}
         }
 

@@ -1,7 +1,7 @@
 //! A graph with parameters, and its forward pass at any level.
 
 use burn::tensor::{Device, Tensor};
-use nestling_compiler::graph::{Conv, Graph, Node, Op, Post};
+use nestling_compiler::graph::{Conv, Graph, IMAGE, Node, Op, Post};
 use nestling_compiler::trained::{BATCH_NORM_EPSILON, Level};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -153,6 +153,32 @@ impl Network {
         };
         let layers = graph.nodes.iter().enumerate().map(&mut layer).collect();
         Self { graph, passes, parameters, layers, shapes, trunk }
+    }
+
+    /// Adds to every hidden layer's random weights a path that passes its input on unchanged. A
+    /// deep network without residuals then learns from its first step, instead of first having to
+    /// find a way through.
+    pub fn start_near_identity(&mut self) {
+        for (index, node) in self.graph.nodes.iter().enumerate() {
+            let (Op::Conv(conv @ Conv { post: Post::BatchNorm, .. }), Some(parameter)) =
+                (node.op, self.weights_of(index))
+            else {
+                continue;
+            };
+            if node.input == IMAGE {
+                continue;
+            }
+            self.parameters[parameter].value.inplace(|weights| {
+                let ([rows, columns], taps) = (weights.dims(), conv.kernel * conv.kernel);
+                let mut identity = vec![0.0; rows * columns];
+                for (channel, row) in identity.chunks_mut(columns).enumerate() {
+                    row[taps / 2 * (columns / taps) + channel % (columns / taps)] =
+                        if conv.depthwise { 1.0 } else { 0.5 };
+                }
+                let identity = matrix(identity, rows, &weights.device());
+                weights + identity
+            });
+        }
     }
 
     /// A copy whose parameters collect gradients.

@@ -84,13 +84,14 @@ impl Recipe {
 
     /// The default, chosen on validation data. `docs/training.md` has the comparisons.
     pub fn tuned(steps: usize, side: usize) -> Self {
+        // The weights keep a fixed norm, so a longer run needs shorter steps to settle.
+        let learning_rate = (1.5 / (steps as f64).sqrt()).min(0.04);
         Self {
-            update: Update::Muon { adam_share: 0.3, pruned_decay: 0.0 },
-            // The weights keep a fixed norm, so a longer run needs shorter steps to settle.
-            learning_rate: (1.5 / (steps as f64).sqrt()).min(0.05),
+            update: Update::Muon { adam_share: 0.7, pruned_decay: 4.0 * learning_rate },
+            learning_rate,
             warm_up_steps: (steps / 20).min(100),
-            ramp: 0.0,
-            freeze: Some(0.8),
+            ramp: 0.5,
+            freeze: Some(0.7),
             rank_every: 8,
             hard_share: 0.5,
             label_smoothing: 0.1,
