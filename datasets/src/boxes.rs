@@ -1,6 +1,7 @@
 //! Putting boxes, as a label file gives them, onto the upright image.
 
 use image::metadata::Orientation;
+use nestling_api::board::grouped;
 use nestling_api::dataset::{Bounds, ImageSize, LabelledBox};
 
 use crate::decode::steps;
@@ -44,6 +45,37 @@ pub(crate) struct Canvas<'a> {
 pub(crate) enum Frame {
     Upright,
     Stored,
+}
+
+/// How many of a dataset's boxes reach well past their image. A few do in any dataset, but many are
+/// the sign of numbers in another order than the layout's, such as corners where sizes belong.
+#[derive(Default)]
+pub(crate) struct Overhang {
+    boxes: u64,
+    cut: u64,
+    example: Option<String>,
+}
+
+impl Overhang {
+    fn count(&mut self, share_inside: f32, file: &str) {
+        self.boxes += 1;
+        if share_inside < 0.8 {
+            self.cut += 1;
+            self.example.get_or_insert_with(|| file.to_owned());
+        }
+    }
+
+    pub fn review(self, warnings: &mut Warnings) {
+        if let Some(file) = self.example.filter(|_| self.cut >= 5 && self.cut * 5 >= self.boxes) {
+            let warning = format!(
+                "{} of {} boxes reach well past their image, as in {file}; their numbers may be in \
+                 another order than the layout's, so check them in the dashboard",
+                grouped(self.cut),
+                grouped(self.boxes)
+            );
+            warnings.add("overhanging boxes", warning);
+        }
+    }
 }
 
 impl Canvas<'_> {
@@ -94,6 +126,7 @@ impl Annotation {
         canvas: &Canvas,
         usual: Option<Frame>,
         classes: &[String],
+        overhang: &mut Overhang,
         warnings: &mut Warnings,
     ) -> Option<Vec<LabelledBox>> {
         let frame = self.evident_frame(canvas).or(usual).unwrap_or_else(|| {
@@ -111,6 +144,7 @@ impl Annotation {
         let turn =
             if frame == Frame::Stored { canvas.orientation } else { Orientation::NoTransforms };
         let first = if matches!(self.units, Units::VocPixels(_)) { 1.0 } else { 0.0 };
+        let in_pixels = !matches!(self.units, Units::Fractions);
 
         let mut placed = Vec::new();
         for &WrittenBox { class, corners: [x0, y0, x1, y1], difficult } in &self.boxes {
@@ -122,12 +156,13 @@ impl Annotation {
             };
             let fault = match whole.intersection(Bounds::WHOLE) {
                 _ if x0 == x1 || y0 == y1 => "has no area and was dropped",
-                _ if first > 0.0 && x0.max(x1).max(y0).max(y1) <= 1.0 => {
+                _ if in_pixels && x0.max(x1).max(y0).max(y1) <= 1.0 => {
                     "is in fractions, not pixels, and was dropped"
                 }
                 None => "lies outside the image and was dropped",
                 Some(inside) => {
                     placed.push(LabelledBox { class, bounds: turned(inside, turn), difficult });
+                    overhang.count(inside.area() / whole.area(), &self.file);
                     if inside.area() >= whole.area() / 4.0 {
                         continue;
                     }

@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 
 use crate::archive::{Archive, past_limit};
-use crate::boxes::{Canvas, Frame};
+use crate::boxes::{Canvas, Frame, Overhang};
 use crate::error::{ErrorKind, ImportError, Result};
 use crate::layout::{self, Item, Label, Listing, Source};
 use crate::review::{self, Fingerprint};
@@ -180,16 +180,20 @@ fn label<'a>(
     });
     let usual: Option<Frame> = frames.next().filter(|&first| frames.all(|frame| frame == first));
 
+    let mut overhang = Overhang::default();
     let sample = |(Item { source, split, label }, pixels): (Item<'a>, Kept)| {
         let (label, boxes) = match label {
             Label::Class(class) => (Some(class), Vec::new()),
             Label::Boxes(annotation) => {
-                (None, annotation.place(&canvas(&source, &pixels), usual, classes, warnings)?)
+                let canvas = canvas(&source, &pixels);
+                (None, annotation.place(&canvas, usual, classes, &mut overhang, warnings)?)
             }
         };
         Some(Sample { source, split: split.unwrap_or(Split::Train), pixels, label, boxes })
     };
-    decoded.into_iter().filter_map(sample).collect()
+    let samples = decoded.into_iter().filter_map(sample).collect();
+    overhang.review(warnings);
+    samples
 }
 
 fn check_usable(task: DatasetTask, classes: &[String], samples: &[Sample]) -> Result<()> {

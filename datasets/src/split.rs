@@ -40,6 +40,19 @@ pub(crate) fn of_file(path: &str) -> Option<Split> {
     of_name(path::stem(path)).map(|(split, _)| split)
 }
 
+/// Whether a list is that of the training and the validation images together.
+pub(crate) fn is_trainval(path: &str) -> bool {
+    path::stem(path).eq_ignore_ascii_case("trainval")
+}
+
+/// Whether a folder's name says only that there are images in it, and not of what.
+pub(crate) fn is_no_class(name: &str) -> bool {
+    let name = name.to_lowercase();
+    of_plain_name(&name).is_some()
+        || FILLERS.contains(&&*name)
+        || ["unknown", "unlabeled", "unlabelled"].contains(&&*name)
+}
+
 /// The split of a folder or a cell that says nothing else, such as `Training set`.
 pub(crate) fn of_plain_name(name: &str) -> Option<Split> {
     of_name(name).filter(|(_, others)| others.is_empty()).map(|(split, _)| split)
@@ -69,7 +82,16 @@ impl<'a> SplitFolders<'a> {
             }
         }
         let has_two = |names: &HashMap<&str, Split>| names.values().min() != names.values().max();
-        let ((depth, _), names) = alike.into_iter().find(|(_, names)| has_two(names))?;
+        let ((depth, _), mut names) = alike.into_iter().find(|(_, names)| has_two(names))?;
+        // `eval` is the test split, unless there is another and validation has none.
+        let is_eval = |name: &str| name.to_lowercase().contains("eval");
+        if names.iter().any(|(name, &split)| split == Split::Test && !is_eval(name))
+            && names.values().all(|&split| split != Split::Val)
+        {
+            let evals =
+                names.iter_mut().filter(|(name, split)| **split == Split::Test && is_eval(name));
+            evals.for_each(|(_, split)| *split = Split::Val);
+        }
         Some(Self { depth, names })
     }
 

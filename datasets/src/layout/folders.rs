@@ -48,6 +48,13 @@ pub(super) fn read<'a>(context: &Context<'a>) -> Result<Option<Listing<'a>>> {
     let mut inner_folders = BTreeMap::new();
     for (split, mut images) in splits {
         unwrap(&mut images, &known);
+        // A competition's unlabelled images are often in `test/test/` or `test/images/`.
+        let is_unlabelled = |placed: &Placed| {
+            placed.folder(0).is_none_or(|name| !known.contains(name) && split::is_no_class(name))
+        };
+        if !known.is_empty() && images.iter().all(is_unlabelled) {
+            continue;
+        }
         for placed in images {
             let Some(class) = placed.folder(0) else { continue };
             known.insert(class);

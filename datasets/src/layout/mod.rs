@@ -8,6 +8,7 @@ mod edge_impulse;
 mod folders;
 mod idx;
 mod images;
+mod lists;
 mod table;
 mod voc;
 mod yolo;
@@ -123,6 +124,7 @@ pub(crate) fn recognise<'a>(archive: &'a Archive, limits: &'a Limits) -> Result<
     if let Some(error) = refusal {
         listing.warnings.add("unused layouts", format!("{error}; it was not used"));
     }
+    lists::apply(&context, &mut listing)?;
     listing
         .items
         .sort_by_key(|item| (&item.source.entry.path, item.source.record.map(|r| r.number)));

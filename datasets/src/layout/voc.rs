@@ -209,8 +209,7 @@ impl<'a> ImageSets<'a> {
                 let earlier = roots.entry(root).or_default().insert(id.to_owned(), (split, file));
                 if let Some((other_split, other)) = earlier
                     && other_split != split
-                    && !(split == Split::Val
-                        && path::stem(&other.path).eq_ignore_ascii_case("trainval"))
+                    && !(split == Split::Val && split::is_trainval(&other.path))
                 {
                     let (id, other) = (excerpt(line), &other.path);
                     let warning = format!(

@@ -15,6 +15,7 @@ fn split_folders_are_known_by_their_usual_names() {
         ["seg_train/seg_train", "seg_val/seg_val", "seg_test/seg_test"],
         ["train2017/images", "val2017/images", "test2017/images"],
         ["training", "dev", "evaluation"],
+        ["train", "eval", "test"],
     ] {
         let place = |number: usize, class: &str| {
             format!("{}/{class}/{number}.PNG", names[split_of(number) as usize])
@@ -24,6 +25,26 @@ fn split_folders_are_known_by_their_usual_names() {
     let inside_out =
         |number, class: &str| format!("pets/{class}/{}/{number}.png", split_of(number));
     Files::pets(inside_out).import().is_pets().is_split().warns(&[]);
+}
+
+#[test]
+fn lists_beside_class_folders_give_the_splits() {
+    let list = |split: Split| -> String {
+        let listed = pets().filter(|&(number, _)| split_of(number) == split);
+        listed.map(|(number, class)| format!("{class}/{number}\n")).collect()
+    };
+    let files = Files::pets(|number, class| format!("images/{class}/{number}.png"))
+        .with("meta/train.txt", list(Split::Train))
+        .with("meta/val.txt", list(Split::Val))
+        .with("meta/TestImages.txt", list(Split::Test))
+        .with("test notes.txt", "Blurred:\n3\n");
+    files.import().is_pets().is_split().warns(&[]);
+
+    let short = files.clone().with("meta/train.txt", list(Split::Train).replace("dog/3\n", ""));
+    short.import().is_split().warns(&["images/dog/3.png: no list"]);
+    let folds = files.with("meta/test2.txt", "cat/0").import();
+    folds.warns(&["images/cat/0.png is in both meta/train.txt and meta/test2.txt"]);
+    assert_eq!(folds.counts(), [20, 2, 2]);
 }
 
 #[test]
@@ -46,7 +67,9 @@ fn images_outside_class_folders_are_skipped_by_name() {
 
     let train = Files::pets(|number, class| format!("train/{class}/{number}.png"));
     train.import().is_pets().warns(&[]);
-    for name in ["test/1.png", "unlabelled/1.png", "train/1.png"] {
+    for name in
+        ["test/1.png", "test/test/1.png", "test/images/1.png", "unlabelled/1.png", "train/1.png"]
+    {
         train.clone().with(name, &stray).import().is_pets().warns(&[name]);
     }
 }

@@ -117,6 +117,11 @@ fn voc_keeps_the_splits_of_its_image_sets() {
     let without_sets = devkit().without(|name| name.starts_with("ImageSets")).import();
     assert_eq!(without_sets.is_boxed_pets("voc").warns(&[]).counts(), [20, 2, 2]);
 
+    let loose = devkit().without(|name| name.contains("cat_"));
+    let loose = loose.renamed(|name| name.replace("ImageSets/Main/", ""));
+    let loose = loose.with("test.txt", lines(20..24, ".png Annotations/its.xml"));
+    loose.import().is_boxed_pets("voc").is_split().warns(&[]);
+
     let untidy = devkit().with("ImageSets/Main/test.txt", lines(20..24, ".png ") + "gone\n\n0\n");
     let untidy = untidy.with("ImageSets/Main/val.txt", utf16(&lines(16..20, ""), false));
     assert_eq!(untidy.import().warns(&["`gone`", "the same image, `0`"]).counts(), [15, 4, 5]);
@@ -335,6 +340,13 @@ fn coco_s_oddities_are_read_and_its_faults_named() {
 
     let boxless = changed(|labels| labels["annotations"][3]["bbox"] = json!([])).import();
     assert_eq!(boxless.warns(&["annotations[3] of labels.json"]).boxes_of(3), []);
+    let fractions =
+        changed(|labels| labels["annotations"][3]["bbox"] = json!([0.1, 0.1, 0.5, 0.5]));
+    assert_eq!(fractions.import().warns(&["is in fractions"]).boxes_of(3), []);
+    let cornered = changed(|labels| {
+        (0..24).for_each(|number| labels["annotations"][number]["bbox"] = json!(corners(number)));
+    });
+    cornered.import().warns(&["of 24 boxes reach well past their image, as in labels.json"]);
     let stranger = changed(|labels| labels["annotations"][3]["category_id"] = json!(9));
     assert_says(&stranger.refusal(), &["labels.json", "annotations[3]", "`9`"]);
     let twins = changed(|labels| labels["images"][3]["id"] = json!(100));
