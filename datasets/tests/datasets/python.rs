@@ -9,7 +9,8 @@ const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers");
 
 /// Installed under `target/` on first use, and again when the requirements change.
 static ENVIRONMENT: LazyLock<PathBuf> = LazyLock::new(|| {
-    let environment = Path::new(env!("CARGO_TARGET_TMPDIR")).join("dataset-peers");
+    let environment =
+        Path::new(env!("CARGO_TARGET_TMPDIR")).join(concat!(env!("CARGO_PKG_NAME"), "-peers"));
     let (wanted, installed) =
         (Path::new(PEERS).join("requirements.txt"), environment.join("installed"));
     if fs::read(&installed).ok() != fs::read(&wanted).ok() {
