@@ -32,6 +32,12 @@ const LABEL_HEADERS: [&[&str]; 2] = [
 const SPLIT_HEADERS: [&str; 7] =
     ["split", "set", "subset", "dataset", "partition", "usage", "phase"];
 const BOX_HEADERS: [&str; 5] = ["xmin", "x1", "bbox", "xcenter", "roix1"];
+const LABEL_FILES: [&str; 3] = ["xml", "txt", "json"];
+/// How spreadsheets, pandas, R and people write an empty cell.
+const MISSING: [&str; 13] = [
+    "", "#N/A", "N/A", "n/a", "NA", "NaN", "nan", "NULL", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?",
+    "#NUM!",
+];
 /// With more text files than this, they are one for each image and not tables.
 const MOST_TEXT_TABLES: usize = 20;
 
@@ -80,7 +86,16 @@ pub(super) fn read<'a>(context: &Context<'a>) -> Result<Option<Listing<'a>>> {
         return Ok(listing.warnings.digest().map(|_| listing));
     }
 
-    let are_numbers = lines.iter().all(|line| class_number(&line.label).is_some());
+    let worded: Vec<_> = lines.iter().filter(|line| class_number(&line.label).is_none()).collect();
+    let are_numbers = worded.is_empty();
+    if let Some(odd) = worded.first().filter(|_| worded.len() * 10 <= lines.len()) {
+        let (file, label) = (&odd.file.path, excerpt(&odd.label));
+        let warning = format!(
+            "{file}: most labels are numbers, but line {} has {label}, so all were taken as names",
+            odd.number
+        );
+        listing.warnings.add("odd labels", warning);
+    }
     let names = if are_numbers { name_list(archive, &[], &mut listing.warnings)? } else { None };
     let legend = Legend::new(names, &mut listing.classes)?;
     // A table for a split comes first, since one of all the images is often left beside it.
@@ -136,7 +151,9 @@ fn read_table<'a>(
     let width =
         if width > 0 { width } else { table.rows.iter().map(Row::width).max().unwrap_or(0) };
     let mut columns: Vec<_> = (0..width).filter(|&column| column != table.image_column).collect();
-    columns.retain(|&column| table.filled(column).next().is_some());
+    // A column that is empty, or points to each image's mask or label file, holds no classes.
+    let is_file = |cell| path::has_image_extension(cell) || path::has_extension(cell, &LABEL_FILES);
+    columns.retain(|&column| !table.filled(column).all(is_file));
     if let Some(&column) =
         columns.iter().find(|&&column| BOX_HEADERS.contains(&&*table.key(column)))
     {
@@ -163,9 +180,11 @@ fn read_table<'a>(
     };
 
     let file_split = context.images.split_of_list(file);
+    for row in &table.strays {
+        listing.miss(&format!("line {} of {}", row.line, file.path), row.cell(table.image_column));
+    }
     for row in &table.rows {
         let written = row.cell(table.image_column);
-        let place = format!("line {} of {}", row.line, file.path);
         let split =
             match split_column.map(|column| row.cell(column)).filter(|cell| !cell.is_empty()) {
                 Some(cell) => split::of_plain_name(cell).map(Some).ok_or_else(|| {
@@ -174,12 +193,7 @@ fn read_table<'a>(
                         .help("write train, val or test, or leave the cell empty")
                 }),
                 None => Ok(file_split),
-            };
-        if context.images.candidates(written).is_empty() {
-            listing.miss(&place, written);
-            continue;
-        }
-        let split = split?;
+            }?;
         let Some(image) = context.images.find(written, file, split)? else { continue };
         if row.width() > width {
             let message = format!("line {} has more cells than the header", row.line);
@@ -216,10 +230,7 @@ fn label(table: &Table, row: &Row, labels: &Labels) -> Result<Option<String>> {
             format!("the label at line {}, {}, runs over several lines", row.line, excerpt(cell));
         return Err(ImportError::invalid(message).help("close its quotes"));
     }
-    // These are how spreadsheets, pandas and R write an empty cell.
-    let is_missing =
-        matches!(cell, "" | "#N/A" | "N/A" | "NA" | "NaN" | "NULL" | "#REF!" | "#VALUE!");
-    Ok((!is_missing).then(|| clean(cell)))
+    Ok((!MISSING.contains(&cell)).then(|| clean(cell)))
 }
 
 fn header_rank(table: &Table, column: usize) -> Option<usize> {

@@ -11,6 +11,8 @@ use crate::path;
 use crate::split::{self, SplitFolders};
 use crate::text::excerpt;
 
+const MOST_WORDS_IN_PATH: usize = 16;
+
 pub(super) struct Images<'a> {
     /// In the order of their paths.
     pub all: Vec<&'a Entry>,
@@ -71,6 +73,25 @@ impl<'a> Images<'a> {
             find(path::stem(&written)).filter(|images| images.iter().any(is_named))
         };
         found.or_else(unusual).map_or(&[], Vec::as_slice)
+    }
+
+    /// How many of a line's first `words` are one image's path, where a space may be part of a name
+    /// as well as come before a label.
+    pub fn words_in_path(&self, words: &[&str]) -> usize {
+        let end = words.iter().position(|word| path::has_image_extension(word));
+        let is_path = |&count: &usize| {
+            let written = path::tidy(&words[..count].join(" ")).to_lowercase();
+            let is_spelt_out = |image: &&Entry| {
+                let whole = format!("/{}", image.path.to_lowercase());
+                let bare = whole.rsplit_once('.').map_or(&*whole, |(bare, _)| bare);
+                [&whole, bare].iter().any(|path| path.ends_with(&format!("/{written}")))
+            };
+            let candidates = self.candidates(&written);
+            let starts_as_path = words[..count - 1].iter().any(|word| word.contains(['/', '\\']));
+            !candidates.is_empty() && (starts_as_path || candidates.iter().any(is_spelt_out))
+        };
+        let most = end.map_or(words.len(), |last| last + 1).min(MOST_WORDS_IN_PATH);
+        (2..=most).rfind(is_path).unwrap_or(1)
     }
 
     /// The image that `written` means in the label file `from`, which is for `split`.

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use nestling_api::dataset::Split;
 
+use super::images::Images;
 use super::{Context, Listing};
 use crate::archive::Entry;
 use crate::error::Result;
@@ -27,12 +28,12 @@ pub(super) fn apply<'a>(context: &Context<'a>, listing: &mut Listing<'a>) -> Res
     let mut listed: HashMap<&str, (Split, &Entry)> = HashMap::new();
     for (split, file) in lists {
         let text = archive.text(file, &mut Warnings::default())?;
-        let names: Vec<_> = text.lines().filter_map(image_in).collect();
+        let names: Vec<_> = text.lines().filter_map(|line| image_in(line, images)).collect();
         let known = names.iter().filter(|name| !images.candidates(name).is_empty()).count();
         if known * 2 <= names.len() {
             continue;
         }
-        for name in names {
+        for name in &names {
             let Some(image) = images.find(name, file, Some(split))? else {
                 listing.miss(&format!("a line of {}", file.path), name);
                 continue;
@@ -66,7 +67,8 @@ pub(super) fn apply<'a>(context: &Context<'a>, listing: &mut Listing<'a>) -> Res
 }
 
 /// The image that a line names. Its label, or the path of its label file, may follow.
-fn image_in(line: &str) -> Option<&str> {
-    let first = line.split_whitespace().next()?;
-    Some(if path::has_image_extension(first) { first } else { line })
+fn image_in(line: &str, images: &Images) -> Option<String> {
+    let words: Vec<_> = line.split_whitespace().collect();
+    let start = words.get(..images.words_in_path(&words))?.join(" ");
+    Some(if path::has_image_extension(&start) { start } else { line.to_owned() })
 }

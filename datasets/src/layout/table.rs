@@ -52,8 +52,10 @@ impl Row {
 
 pub(super) struct Table {
     pub header: Option<Row>,
-    /// Below the header, without empty ones.
+    /// Those that name an image of the archive. They alone tell what a column holds.
     pub rows: Vec<Row>,
+    /// The others below the header: those of images that are gone, totals, units and notes.
+    pub strays: Vec<Row>,
     pub image_column: usize,
 }
 
@@ -62,7 +64,7 @@ impl Table {
     pub fn parse(text: &str, images: &Images) -> Option<Self> {
         let mut best: Option<(_, u8, usize)> = None;
         for delimiter in DELIMITERS {
-            let sample: Vec<_> = rows(text, delimiter).take(SAMPLED_ROWS).collect();
+            let sample: Vec<_> = rows(text, delimiter, images).take(SAMPLED_ROWS).collect();
             let width = sample.iter().map(Row::width).max().unwrap_or(0);
             for column in 0..width.min(64) {
                 let fitness = fitness(&sample, column, images);
@@ -73,7 +75,7 @@ impl Table {
         }
         let (_, delimiter, image_column) = best?;
 
-        let mut rows: Vec<_> = rows(text, delimiter).collect();
+        let mut rows: Vec<_> = rows(text, delimiter, images).collect();
         let names_image = |row: &Row| {
             let cell = row.cell(image_column);
             path::has_image_extension(cell) || !images.candidates(cell).is_empty()
@@ -92,7 +94,9 @@ impl Table {
         let header = header.map(|_| rows.remove(0));
         // Tables that were joined repeat it.
         rows.retain(|row| header.as_ref().is_none_or(|header| header.cells != row.cells));
-        Some(Self { header, rows, image_column })
+        let is_known = |row: &Row| !images.candidates(row.cell(image_column)).is_empty();
+        let (rows, strays) = rows.into_iter().partition(is_known);
+        Some(Self { header, rows, strays, image_column })
     }
 
     /// A column's header as a key: `Class name` gives `classname`.
@@ -135,7 +139,7 @@ fn is_image_header(cell: &str) -> bool {
     IMAGE_HEADERS.contains(&key(cell).as_str())
 }
 
-fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
+fn rows(text: &str, delimiter: u8, images: &Images) -> impl Iterator<Item = Row> {
     let mut builder = csv::ReaderBuilder::new();
     builder.has_headers(false).flexible(true).delimiter(delimiter);
     let records = builder.from_reader(text.as_bytes()).into_records().map_while(Result::ok);
@@ -144,11 +148,18 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
         let position = record.position().map_or((1, 0), |at| (at.line(), at.byte() as usize));
         let skipped =
             text.as_bytes()[position.1..].iter().take_while(|&&byte| byte == b'\n').count();
-        let cells =
-            record.iter().map(unquoted).filter(|cell| delimiter != b' ' || !cell.is_empty());
-        Row { line: position.0 + skipped as u64, cells: cells.collect() }
+        let cells = record.iter().map(unquoted);
+        let cells = if delimiter == b' ' { words(cells, images) } else { cells.collect() };
+        Row { line: position.0 + skipped as u64, cells }
     };
     records.map(row).filter(|row| row.filled() > 0)
+}
+
+/// The cells of a row that spaces divide, with a path that has spaces of its own in one piece.
+fn words<'a>(cells: impl Iterator<Item = &'a str>, images: &Images) -> csv::StringRecord {
+    let words: Vec<_> = cells.filter(|cell| !cell.is_empty()).collect();
+    let (path, rest) = words.split_at(images.words_in_path(&words).min(words.len()));
+    [&*path.join(" ")].into_iter().chain(rest.iter().copied()).collect()
 }
 
 /// The reader keeps the quotes of a cell that has a space before them.

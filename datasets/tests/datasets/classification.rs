@@ -48,6 +48,23 @@ fn lists_beside_class_folders_give_the_splits() {
 }
 
 #[test]
+fn a_space_in_a_listed_path_does_not_make_a_label() {
+    let class = |number: usize| ["big cat", "small dog"][number % 2];
+    let photos = Files::pets(|number, _| format!("{}/photo {number}.png", class(number)));
+    for (start, end) in [("", ".png"), ("", ""), ("/home/Jo Lee/", ".png")] {
+        let files = Split::ALL.into_iter().fold(photos.clone(), |files, split| {
+            let listed = (0..24).filter(|&number| split_of(number) == split);
+            let line = |number| format!("{start}{}/photo {number}{end}\n", class(number));
+            files.with(&format!("{split}.txt"), listed.map(line).collect::<String>())
+        });
+        let imported = files.import();
+        assert_eq!(imported.is_split().warns(&[]).summary.classes, ["big cat", "small dog"]);
+    }
+    let line = |(number, label)| format!("{}/photo {number}.png {label}\n", class(number));
+    photos.with("labels.txt", pets().map(line).collect::<String>()).import().is_pets().warns(&[]);
+}
+
+#[test]
 fn a_class_named_like_a_split_stays_a_class() {
     let class = |number: usize| ["test tube", "train"][number % 2];
     let unsplit = Files::pets(|number, _| format!("things/{}/{number}.png", class(number)));

@@ -122,6 +122,25 @@ fn rows_and_images_without_a_partner_are_named() {
 }
 
 #[test]
+fn a_row_of_totals_does_not_change_what_the_columns_mean() {
+    let marks = table("file,cat,dog\n", |n, _| format!("{n}.png,{},{}", 1 - n % 2, n % 2));
+    let files = photos().with("labels.csv", marks + "Total,12,12\n");
+    files.import().is_pets().warns(&["line 26 of labels.csv: skipped"]);
+}
+
+#[test]
+fn a_word_among_numbered_labels_is_named() {
+    let files = |odd: &str| {
+        let numbers = table("file,label\n", |n, _| format!("{n}.png,{}", n % 2));
+        (photos().with("pets/images/30.png", picture(30).png()))
+            .with("labels.csv", format!("{numbers}30.png,{odd}\n"))
+            .with("classes.txt", "cat\ndog")
+    };
+    files("#DIV/0!").import().is_pets().warns(&["30.png: skipped"]);
+    assert_says(&files("1?").import().summary.warnings[0], &["labels.csv", "line 26 has `1?`"]);
+}
+
+#[test]
 fn a_namesake_in_another_folder_is_not_taken_for_a_missing_image() {
     let path = |number: usize| format!("part{}/{number}.png", number / 12);
     let text = table("file,label\n", |number, class| format!("{},{class}", path(number)));
