@@ -13,6 +13,7 @@ mod error;
 mod export;
 mod inspect;
 mod janitor;
+mod linger;
 mod pareto;
 mod plan;
 mod presence;

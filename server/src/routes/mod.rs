@@ -16,7 +16,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::Request;
 use axum::http::{HeaderValue, StatusCode, header};
-use axum::middleware::{from_extractor, from_fn_with_state, map_response};
+use axum::middleware::{from_extractor, from_fn_with_state, map_request, map_response};
 use axum::response::{IntoResponse, Response};
 use nestling_api::access::Role;
 use nestling_api::job::JobState;
@@ -35,7 +35,7 @@ use utoipa_axum::routes;
 use self::extract::{Query, Unfiltered};
 use crate::app::App;
 use crate::error::Error;
-use crate::{access, dashboard, telemetry};
+use crate::{access, dashboard, linger, telemetry};
 
 type Route = UtoipaMethodRouter<Arc<App>>;
 type Routes = OpenApiRouter<Arc<App>>;
@@ -179,6 +179,7 @@ pub(crate) fn router(app: &Arc<App>) -> Router {
         .method_not_allowed_fallback(method_not_allowed)
         .layer(from_fn_with_state(Arc::clone(app), access::identify))
         .layer(CatchPanicLayer::custom(panicked))
+        .layer(map_request(linger::linger))
         .layer(map_response(harden))
         .layer(from_fn_with_state(Arc::clone(app), telemetry::observe))
         .with_state(Arc::clone(app))
