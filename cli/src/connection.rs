@@ -14,7 +14,7 @@ pub struct Connection {
     token: Option<String>,
     /// A file that holds the token.
     #[arg(long, global = true, env = "NESTLING_TOKEN_FILE", value_name = "FILE")]
-    #[arg(display_order = 802, value_parser = |path: &str| std::fs::read_to_string(path))]
+    #[arg(display_order = 802, value_parser = |path: &str| crate::text::read(path))]
     token_file: Option<String>,
 }
 

@@ -2,22 +2,24 @@
 
 mod commands;
 mod connection;
+mod environment;
 mod lookup;
 mod output;
 mod process;
 mod progress;
 mod service;
+mod text;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Turns labelled images into one int8 network that runs at several speeds on a microcontroller.
 #[derive(Parser)]
-#[command(name = "nestling", version, max_term_width = 100)]
+#[command(name = "nestling", version, max_term_width = 100, after_help = environment::HELP)]
 struct Cli {
     #[command(subcommand)]
     command: commands::Command,
@@ -33,7 +35,8 @@ fn main() -> ExitCode {
         // SAFETY: no other thread has started.
         unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
-    let cli = Cli::parse();
+    let matches = environment::add_variables(Cli::command()).get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     process::start_logging(cli.log_format, cli.command.log_level());
     let failure = cli.command.failure_code();
     cli.command.run().unwrap_or_else(|error| {

@@ -30,7 +30,7 @@ pub struct ServerOptions {
     #[arg(value_parser = address)]
     pub listen: SocketAddr,
     /// Want tokens on loopback too, as behind a reverse proxy.
-    #[arg(long, env = "NESTLING_REQUIRE_TOKENS", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, env = "NESTLING_REQUIRE_TOKENS")]
     require_tokens: bool,
     /// How long a worker or an agent may be silent before its task passes on.
     #[arg(long, env = "NESTLING_LEASE_SECONDS", value_name = "N", default_value_t = 30)]
