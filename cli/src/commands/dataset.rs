@@ -45,6 +45,9 @@ enum Action {
     Delete {
         /// Its id or name.
         dataset: String,
+        /// Delete its jobs and studies too. Without this, a dataset that has jobs is kept.
+        #[arg(long)]
+        with_jobs: bool,
     },
 }
 
@@ -80,9 +83,9 @@ pub fn run(args: Args) -> Result<()> {
     let dataset = match args.action.unwrap_or(Action::List) {
         Action::List => return list(&client, args.json),
         Action::Show { dataset } => find(&dataset)?,
-        Action::Delete { dataset } => {
+        Action::Delete { dataset, with_jobs } => {
             let dataset = find(&dataset)?;
-            client.delete(&format!("/datasets/{}", dataset.id))?;
+            client.delete(&format!("/datasets/{}?with_jobs={with_jobs}", dataset.id))?;
             if !args.json {
                 return output::say(format!("deleted {} ({})", dataset.name, dataset.id));
             }

@@ -22,6 +22,9 @@ pub struct Args {
     /// 0 is the costliest.
     #[arg(long, default_value_t = 0)]
     level: u32,
+    /// For a detector: leave out the boxes that score less. By default 0.3.
+    #[arg(long, value_name = "FRACTION")]
+    min_score: Option<f32>,
     /// Print JSON.
     #[arg(long)]
     json: bool,
@@ -34,7 +37,8 @@ pub fn run(args: Args) -> Result<()> {
     let image =
         File::open(&args.image).with_context(|| format!("cannot read {}", args.image.display()))?;
     let job = lookup::job(&client, args.model.as_deref())?.id;
-    let path = format!("/models/{job}/predict?level={}", args.level);
+    let least = args.min_score.map(|score| format!("&min_score={score}")).unwrap_or_default();
+    let path = format!("/models/{job}/predict?level={}{least}", args.level);
     let prediction: Prediction = client.post_stream(&path, image)?;
     if args.json {
         return output::json(&prediction);
@@ -44,6 +48,9 @@ pub fn run(args: Args) -> Result<()> {
         let likeliest = classes.into_iter().take(CLASSES_SHOWN);
         let rows = likeliest.map(|found| vec![found.class, percent(found.score.into())]);
         return output::say(output::table(&["class", ">score"], rows));
+    }
+    if boxes.is_empty() {
+        return output::say("nothing found; a lower --min-score shows what it is less sure of");
     }
     let rows = boxes.into_iter().map(|found| {
         let at = found.bounds;

@@ -1,6 +1,5 @@
 //! `nestling study`
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -11,14 +10,17 @@ use nestling_api::{Client, Page, Uuid};
 use super::pareto::Export;
 use crate::connection::Connection;
 use crate::progress::{POLL, Status};
-use crate::{lookup, output, process};
+use crate::{lookup, output, process, text};
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
-    action: Action,
+    action: Option<Action>,
     #[command(flatten)]
     connection: Connection,
+    /// Print JSON.
+    #[arg(long, global = true)]
+    json: bool,
 }
 
 /// A study is named by its id, the start of that, or its name.
@@ -42,12 +44,8 @@ enum Action {
         #[command(flatten)]
         export: Export,
     },
-    /// List the studies.
-    List {
-        /// Print JSON.
-        #[arg(long)]
-        json: bool,
-    },
+    /// List the studies. This is the default.
+    List,
     /// Print the table that a study has so far. By default, the newest's.
     #[command(visible_alias = "export")]
     Show {
@@ -65,8 +63,12 @@ enum Action {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let client = args.connection.client();
-    match args.action {
+    let (client, json) = (args.connection.client(), args.json);
+    let done = |what: &str, study: &Study| match json {
+        true => output::json(study),
+        false => output::say(format!("{} ({}): {what}", study.name, study.id)),
+    };
+    match args.action.unwrap_or(Action::List) {
         Action::Run { file, dataset, epochs, seeds, detach, export } => {
             let mut request =
                 read(&file).with_context(|| format!("cannot read {}", file.display()))?;
@@ -74,41 +76,37 @@ pub fn run(args: Args) -> Result<()> {
             request.job.epochs = epochs.or(request.job.epochs);
             request.seeds = seeds.unwrap_or(request.seeds);
             let study: Study = client.post("/studies", &request)?;
-            match (detach, export.json) {
+            match (detach, json) {
                 (true, true) => output::json(&study),
                 (true, false) => output::say(study.id),
                 (false, _) => show(&client, study.id, true, &export),
             }
         }
-        Action::List { json } => list(&client, json),
+        Action::List => list(&client, json),
         Action::Show { study, watch, export } => {
             show(&client, find(&client, study)?, watch, &export)
         }
         Action::Cancel { study } => {
             let path = format!("/studies/{}/cancel", find(&client, Some(study))?);
             let study: Study = client.post_empty(&path)?;
-            output::say(format!("{} ({}): {}", study.name, study.id, study.state))
+            done(study.state.as_str(), &study)
         }
         Action::Delete { study } => {
-            let id = find(&client, Some(study))?;
-            client.delete(&format!("/studies/{id}"))?;
-            output::say(format!("deleted study {id}"))
+            let path = format!("/studies/{}", find(&client, Some(study))?);
+            let study: Study = client.get(&path)?;
+            client.delete(&path)?;
+            done("deleted", &study)
         }
     }
 }
 
 fn read(path: &Path) -> Result<StudyRequest> {
-    let bytes = fs::read(path)?;
-    // Windows editors mark their files, and PowerShell's `>` writes UTF-16.
-    let (text, _, damaged) = encoding_rs::UTF_8.decode(&bytes);
-    if damaged {
-        bail!("it is not UTF-8\nhelp: save it as UTF-8");
-    }
-    let is_json = text.trim_start().starts_with('{');
+    let text = text::read(path)?;
+    let is_json = path.extension() == Some("json".as_ref()) || text.trim_start().starts_with('{');
     Ok(if is_json { serde_json::from_str(&text)? } else { toml::from_str(&text)? })
 }
 
-fn find(client: &Client, key: Option<String>) -> Result<Uuid> {
+pub fn find(client: &Client, key: Option<String>) -> Result<Uuid> {
     let studies: Vec<Study> = client.get_all("/studies")?;
     let Some(key) = key else {
         let help = "help: start one with `nestling study run FILE`";
@@ -126,6 +124,9 @@ fn list(client: &Client, json: bool) -> Result<()> {
     let studies: Vec<Study> = client.get_all("/studies")?;
     if json {
         return output::json(&studies);
+    }
+    if studies.is_empty() {
+        return output::say("no studies; start one with `nestling study run FILE`");
     }
     let row = |study: Study| {
         let done = format!("{} of {}", study.jobs.succeeded, study.jobs.total);
