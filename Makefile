@@ -37,6 +37,22 @@ typecheck: tools-lint web/node_modules/.package-lock.json
 	cd web && npm run typecheck
 	$(MYPY) --strict --scripts-are-modules --ignore-missing-imports --cache-dir /dev/null $(PYTHON_SOURCES)
 
+.PHONY: bench-inference cost-model mca
+# Prints the inference tables of docs/benchmarks.md.
+bench-inference: tools-test
+	cargo build $(CARGO_FLAGS) --example inference_tables
+	"$(CARGO_TARGET_DIR)/release/examples/inference_tables"
+
+# Run it after any change to the kernels.
+cost-model: tools-test
+	cargo build $(CARGO_FLAGS) --example fit_cost
+	"$(CARGO_TARGET_DIR)/release/examples/fit_cost" compiler/src/cost/rates.json
+
+mca: tools-mca
+	FIRMWARE_TARGET_DIR="$(CARGO_TARGET_DIR)/firmware" \
+	  firmware/cargo.sh cortex-m7 build --features nucleo --bin nucleo-f767zi
+	scripts/mca "$(CARGO_TARGET_DIR)/firmware/thumbv7em-none-eabihf/release/nucleo-f767zi"
+
 tools-%:
 	@scripts/setup $*
 
