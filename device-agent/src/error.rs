@@ -158,7 +158,7 @@ impl Error {
             | Self::Crashed(_)
             | Self::Hung { .. }
             | Self::WrongOutputs { .. }
-| Self::WrongBoxes { .. } => FaultKind::Candidate,
+            | Self::WrongBoxes { .. } => FaultKind::Candidate,
             _ => FaultKind::Board,
         }
     }

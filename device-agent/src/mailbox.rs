@@ -94,7 +94,8 @@ impl<'a> Conversation<'a> {
     }
 
     pub fn run(&mut self, level: usize) -> Result<Run> {
-        let (header, mut boxes) = self.request("running the model", command::RUN, [level, 0], None)?;
+        let (header, mut boxes) =
+            self.request("running the model", command::RUN, [level, 0], None)?;
         let count = boxes.split_off(boxes.len().saturating_sub(8));
         let count = counts(&count).pop().ok_or_else(|| self.invalid("it gave no count".into()))?;
         Ok(Run { count, stack_bytes: field!(header, reply.stack_bytes), boxes })
@@ -102,7 +103,9 @@ impl<'a> Conversation<'a> {
 
     /// Runs `level` again, and gives each layer's count.
     pub fn profile(&mut self, level: usize, layers: usize) -> Result<Vec<u64>> {
-        Ok(counts(&self.request("timing the layers", command::PROFILE, [level, 0], Some(8 * layers))?.1))
+        Ok(counts(
+            &self.request("timing the layers", command::PROFILE, [level, 0], Some(8 * layers))?.1,
+        ))
     }
 
     /// The output of the last [`run`](Self::run).
@@ -111,7 +114,9 @@ impl<'a> Conversation<'a> {
         while bytes.len() < 2 * values {
             let length = WINDOW_BYTES.min(2 * values - bytes.len());
             let range = [bytes.len(), length];
-            bytes.extend(self.request("giving the output", command::READ_OUTPUT, range, Some(length))?.1);
+            bytes.extend(
+                self.request("giving the output", command::READ_OUTPUT, range, Some(length))?.1,
+            );
         }
         Ok(bytes.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair)).collect())
     }

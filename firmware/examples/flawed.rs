@@ -31,9 +31,14 @@ impl Board for Flawed {
         Mps2::count(ticks)
     }
 
+    fn before_inference() {
+        if flaw() == b"slow" {
+            spin(500_000);
+        }
+    }
+
     fn after_inference(arena: &mut [u8]) {
-        match black_box(&FLAW)["nestling-flaw:".len()..].trim_ascii() {
-            b"slow" => spin(500_000),
+        match flaw() {
             b"wrong-outputs" => arena.iter_mut().for_each(|byte| *byte ^= 1),
             // SAFETY: the guard follows the arena, and is there to be hit.
             b"overrun" => unsafe { arena.as_mut_ptr_range().end.write_volatile(0) },
@@ -47,6 +52,10 @@ impl Board for Flawed {
             _ => {}
         }
     }
+}
+
+fn flaw() -> &'static [u8] {
+    black_box(&FLAW)["nestling-flaw:".len()..].trim_ascii()
 }
 
 /// Takes exactly two instructions a turn.

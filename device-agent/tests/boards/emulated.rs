@@ -44,6 +44,25 @@ fn every_level_is_timed_by_layer_on_both_cores() {
 }
 
 #[test]
+fn a_detector_s_boxes_are_found_on_the_device_and_timed() {
+    let workload = Workload::new("ssd-mobilenetv2", 0.1, Shape::new(48, 48, 3), &[0.8], 1);
+    let file = Buffer::from(&workload.model[..]);
+    let model = Model::load(&file).unwrap();
+    let (mut arena, mut room) = (Buffer::zeroed(model.arena_bytes()), [Default::default(); 8]);
+    let outputs = model.run(0, &workload.samples[..48 * 48 * 3], &mut arena).unwrap();
+    assert!(
+        !model.detect(&outputs, Default::default(), &mut room).is_empty(),
+        "nothing to compare"
+    );
+
+    let level = &workload.emulated("emulated").unwrap().levels[0];
+    let boxes = level.layers.last().unwrap();
+    assert_eq!((&*boxes.name, level.layers.len()), ("boxes", model.layer_count() + 1));
+    let layers: u64 = level.layers.iter().map(|layer| layer.count.median).sum();
+    assert!(layers.abs_diff(level.total.median) < boxes.count.median / 2);
+}
+
+#[test]
 fn counts_repeat_exactly() {
     let workload = Workload::tiny(1);
     assert_eq!(workload.emulated("emulated").unwrap(), workload.emulated("emulated").unwrap());
