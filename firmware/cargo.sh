@@ -20,7 +20,7 @@ rustc=${RUSTC:-rustc}
 cargo=${CARGO:-cargo}
 
 # A build script inherits settings that are meant for the host.
-unset RUSTFLAGS RUSTC_WORKSPACE_WRAPPER CLIPPY_ARGS CARGO_BUILD_BUILD_DIR
+unset RUSTFLAGS RUSTC_WORKSPACE_WRAPPER CLIPPY_ARGS
 for name in $(env | sed -En 's/^(CARGO_(PROFILE|CFG|FEATURE)_[A-Z0-9_]*)=.*/\1/p'); do
     unset "$name"
 done
@@ -62,5 +62,7 @@ if [ ! -d "$("$rustc" --print target-libdir --target "$target")" ]; then
 fi
 
 export CARGO_ENCODED_RUSTFLAGS="$flags" CARGO_TARGET_DIR="${FIRMWARE_TARGET_DIR:-$here/target}"
+# With remapped paths, cargo would let one core's build overwrite another's.
+export CARGO_BUILD_BUILD_DIR="$CARGO_TARGET_DIR/$core"
 exec "$cargo" "$command" --manifest-path "${FIRMWARE_MANIFEST:-$here/Cargo.toml}" \
     --locked --release --target "$target" "$@"
