@@ -13,7 +13,7 @@ fn main() {
         ("mps2-an386", "mps2"),
         ("mps2-an500", "mps2"),
         ("nucleo-f767zi", "nucleo"),
-        ("nucleo-f767zi-art", "nucleo-art"),
+        ("nucleo-simulated", "nucleo-simulated"),
     ] {
         println!("cargo::rustc-link-arg-bin={binary}=-T{script}.x");
     }

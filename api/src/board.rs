@@ -104,6 +104,7 @@ pub struct Chip {
     /// Where its 96-bit serial number is.
     pub serial_address: u32,
     /// All of these hold on this chip. Nothing is written to one on which they do not.
+    /// The first is read while the chip runs, so it must be of a debug register.
     pub identity: Vec<RegisterTest>,
     /// Holds when a debugger may read and write the flash.
     pub unprotected: RegisterTest,

@@ -18,9 +18,9 @@ pub fn flawed(flaw: &str) -> Vec<u8> {
     elf
 }
 
-/// The Nucleo's firmware, linked for the alias of flash at which QEMU has memory.
-pub fn nucleo_art() -> &'static [u8] {
-    const NAME: &str = "nucleo-f767zi-art";
+/// The Nucleo's firmware, linked for addresses at which QEMU has memory.
+pub fn simulated_nucleo() -> &'static [u8] {
+    const NAME: &str = "nucleo-simulated";
     static ELF: LazyLock<Vec<u8>> =
         LazyLock::new(|| build(&["--bin", NAME, "--features", "nucleo"], NAME));
     &ELF

@@ -1,6 +1,4 @@
-/* The runtime's hot kernels are copied to ITCM at start-up. No function may be at address 0. */
-MEMORY { ITCM : ORIGIN = 32, LENGTH = 16K - 32 }
-
+/* The runtime's hot kernels are copied to ITCM at start-up. */
 SECTIONS
 {
   .itcm : ALIGN(32) { *(.text.nestling_hot.*); . = ALIGN(4); } > ITCM AT> FLASH

@@ -33,7 +33,7 @@ pub struct Hardware {
 
 impl Hardware {
     /// Attaches to `chip` through the probe that `wanted` names, or through the only one.
-    /// Writes to neither flash nor RAM.
+    /// Resets it, and writes to neither flash nor RAM.
     pub fn attach(
         board: &Board,
         chip: &Chip,
@@ -43,13 +43,17 @@ impl Hardware {
         let probe = choose::choose(lister, wanted)?;
         let mut session = attach(lister, &probe, chip)?;
         let mut core = session.core(0).map_err(lost)?;
-        for test in &chip.identity {
-            identify(&mut core, chip, test)?;
-            // A protected chip hides its system memory, so it would fail the later tests.
-            if !holds(&mut core, &chip.unprotected)? {
-                return Err(Error::Protected(chip.unprotected.what.clone()));
-            }
+        // The first test reads a debug register, so a chip of another family is not even reset.
+        let mut identity = chip.identity.iter();
+        identity.by_ref().take(1).try_for_each(|test| identify(&mut core, chip, test))?;
+        // While firmware sleeps in WFI or has faulted, the other registers can read as zeros.
+        let held = core.reset_and_halt(HALT_TIMEOUT);
+        // A protected chip may not halt, and it hides the system memory that the later tests read.
+        if !holds(&mut core, &chip.unprotected)? {
+            return Err(Error::Protected(chip.unprotected.what.clone()));
         }
+        held.map_err(lost)?;
+        identity.try_for_each(|test| identify(&mut core, chip, test))?;
         // probe-rs does not look, and the other algorithm would erase the wrong sectors.
         let (banks, algorithm) = match holds(&mut core, &chip.dual_bank)? {
             true => ("dual", chip.dual_bank_algorithm.clone()),
@@ -68,7 +72,7 @@ impl Hardware {
             ),
             serial: hex::encode_upper(to_bytes(&serial)),
             algorithm,
-            held: false,
+            held: true,
         })
     }
 

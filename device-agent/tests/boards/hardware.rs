@@ -17,7 +17,7 @@ macro_rules! nucleo {
 }
 
 fn firmware() -> Firmware {
-    Firmware::from_elf(board(), fixtures::nucleo_art()).unwrap()
+    Firmware::from_elf(board(), fixtures::simulated_nucleo()).unwrap()
 }
 
 fn measure(nucleo: &Nucleo) -> Result<MeasurementReport> {
@@ -111,6 +111,12 @@ fn a_board_is_reached_with_reset_or_without() {
     for nucleo in [nucleo!(asleep: true), nucleo!(no_reset_line: true)] {
         assert_eq!(start(&nucleo).unwrap(), "the firmware runs at 216 MHz with both caches on");
     }
+}
+
+#[test]
+fn a_board_whose_firmware_dozes_is_not_taken_for_a_locked_or_a_dual_bank_one() {
+    let device = attach(&[&nucleo!(dozing: true)], None).unwrap();
+    assert!(device.description().contains("single-bank"));
 }
 
 #[test]

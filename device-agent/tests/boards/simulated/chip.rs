@@ -94,6 +94,8 @@ impl Chip {
     pub fn read(&mut self, address: u32, length: usize) -> Option<Vec<u8>> {
         if self.quirks.asleep && !self.in_reset {
             None
+        } else if self.quirks.dozing && !CORE_REGISTERS.contains(&address) {
+            Some(vec![0; length])
         } else if RAM.contains(&address) {
             self.check_uncached(address, length);
             Some(self.qemu.read(address, length).unwrap())
@@ -232,7 +234,7 @@ impl Chip {
         self.dhcsr &= !C_HALT;
         self.state = if self.bootable { State::Running } else { State::LockedUp };
         if demcr & 1 != 0 && self.dhcsr & C_DEBUGEN != 0 {
-            self.quirks.asleep = false;
+            (self.quirks.asleep, self.quirks.dozing) = (false, false);
             self.halt(VCATCH);
         }
     }

@@ -33,6 +33,8 @@ pub struct Quirks {
     pub unpowered: bool,
     /// The chip answers only under reset.
     pub asleep: bool,
+    /// Until it is reset, everything but the core's registers reads as zeros, as it can in WFI.
+    pub dozing: bool,
     /// The probe cannot drive the reset line.
     pub no_reset_line: bool,
     pub device_id: Option<u32>,
