@@ -11,6 +11,9 @@ use crate::measurement::MeasurementReport;
 use crate::words::words;
 use crate::{Hash, Time};
 
+/// How long past its deadline a run may go on while its board is at work on it.
+pub const OVERTIME_SECONDS: u32 = 3600;
+
 /// The candidate is the baseline with its model, its firmware or both replaced.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -30,7 +33,8 @@ pub struct RegressionRequest {
     pub promote: bool,
     /// Shown in the history: a commit, for instance.
     pub label: Option<String>,
-    /// The run ends as `unmeasured` after this long. By default 600.
+    /// How long to wait for the board before the run ends as `unmeasured`. By default 600. A board
+    /// that has begun the run, and stays online, gets up to an hour more to finish it.
     pub timeout_seconds: Option<u32>,
 }
 

@@ -8,7 +8,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use nestling_api::artifact::Artifact;
 use nestling_api::board::DEFAULT_BOARD;
-use nestling_api::regression::{Regression, RegressionRequest, RegressionState, Thresholds};
+use nestling_api::regression::{
+    Baseline, OVERTIME_SECONDS, Regression, RegressionRequest, RegressionState, Thresholds,
+};
 use nestling_api::{Client, Hash, Uuid};
 
 use crate::connection::Connection;
@@ -61,7 +63,7 @@ pub struct Args {
     /// Shown in the history: a commit, for instance.
     #[arg(long, value_name = "TEXT")]
     label: Option<String>,
-    /// How long to wait for the board.
+    /// How long to wait for the board. Once it has begun, it may take longer.
     #[arg(long, env = "NESTLING_TIMEOUT", value_name = "SECONDS", default_value_t = 120)]
     timeout: u32,
     /// Print JSON.
@@ -106,7 +108,7 @@ fn request(args: &Args, client: &Client) -> Result<RegressionRequest> {
     Ok(RegressionRequest {
         model: args.model.as_deref().map(|model| lookup::model(client, model)).transpose()?,
         firmware: args.firmware.as_deref().map(|path| upload_firmware(client, path)).transpose()?,
-        baseline: args.baseline.clone(),
+        baseline: baseline(args, client)?,
         board: Some(args.board.clone()),
         thresholds: Thresholds {
             max_slowdown: args.max_slowdown,
@@ -120,6 +122,19 @@ fn request(args: &Args, client: &Client) -> Result<RegressionRequest> {
     })
 }
 
+/// Tables show only the start of a job's id, and the server would take that for a name.
+fn baseline(args: &Args, client: &Client) -> Result<String> {
+    let key = &args.baseline;
+    if key.len() < 8 || !key.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return Ok(key.clone());
+    }
+    let named: Vec<Baseline> = client.get_all("/baselines")?;
+    if named.iter().any(|it| it.name == *key && it.board == args.board) {
+        return Ok(key.clone());
+    }
+    Ok(lookup::model(client, key)?.to_string())
+}
+
 pub fn upload_firmware(client: &Client, path: &Path) -> Result<Hash> {
     let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
     Ok(client.post_stream::<Artifact>("/firmware", file)?.hash)
@@ -127,11 +142,17 @@ pub fn upload_firmware(client: &Client, path: &Path) -> Result<Hash> {
 
 fn follow(client: &Client, id: Uuid, timeout: Duration) -> Result<Regression> {
     let (stop, start, mut status) = (process::stop_on_signal(), Instant::now(), Status::new());
+    let mut limit = timeout + GRACE;
     loop {
-        let overdue = start.elapsed() > timeout + GRACE;
+        let overdue = start.elapsed() > limit;
         match client.get::<Regression>(&format!("/regressions/{id}")) {
             Ok(run) if run.state.is_final() => return Ok(run),
             Ok(run) => {
+                if run.state == RegressionState::Measuring {
+                    // For as long as the server answers, it decides when the overtime ends.
+                    let overtime = Duration::from_secs(OVERTIME_SECONDS.into());
+                    limit = start.elapsed().clamp(timeout, timeout + overtime) + GRACE;
+                }
                 let waiting = run.waiting_for.map(|what| format!("waiting for {what}"));
                 status.show(&waiting.unwrap_or(format!("measuring on {}", run.board)), "", 0, 0);
             }

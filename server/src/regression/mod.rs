@@ -9,7 +9,8 @@ use nestling_api::artifact::Artifact;
 use nestling_api::board::{Board, DEFAULT_BOARD};
 use nestling_api::measurement::MeasurementReport;
 use nestling_api::regression::{
-    Baseline, BaselineRequest, Regression, RegressionRequest, RegressionState, Subject,
+    Baseline, BaselineRequest, OVERTIME_SECONDS, Regression, RegressionRequest, RegressionState,
+    Subject,
 };
 use nestling_api::resolve::{self, check_name};
 use nestling_api::task::{Failure, FailureKind};
@@ -199,7 +200,12 @@ pub async fn expire(app: &App) -> Result<()> {
     let overdue = regressions::overdue(&mut *app.store.read().await?).await?;
     for id in overdue {
         let run = get(app, id).await?;
-        let seconds = (run.deadline.millis() - run.created_at.millis()) / 1000;
+        let begun = run.state == RegressionState::Measuring && app.presence.is_online(&run.board);
+        let overtime = if begun { i64::from(OVERTIME_SECONDS) } else { 0 };
+        if Time::now().millis() <= run.deadline.millis() + 1000 * overtime {
+            continue;
+        }
+        let seconds = (run.deadline.millis() - run.created_at.millis()) / 1000 + overtime;
         let cause =
             run.waiting_for.map_or("measuring".to_owned(), |what| format!("waiting for {what}"));
         abandon(app, id, format!("timed out after {seconds} s, {cause}")).await?;
