@@ -1,0 +1,52 @@
+//! Builds the C library for both float ABIs, and lists the runtime's source, for bundles to carry.
+
+#[path = "../firmware/cross.rs"]
+mod cross;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use cross::{Cross, HARD_FLOAT};
+
+/// A Cortex-M4's code runs on a Cortex-M7 too. Naming a core would turn its FPU on, so the
+/// soft-float build names none.
+const ABIS: [(&str, &str, &str); 2] =
+    [("hard", HARD_FLOAT, "cortex-m4"), ("soft", "thumbv7em-none-eabi", "generic")];
+
+fn main() {
+    let cross = Cross::new(&[
+        "export/library/Cargo.lock",
+        "export/library/Cargo.toml",
+        "export/library/src",
+    ]);
+    for (abi, target, core) in ABIS {
+        // rustc's own archive has `core` and its panic machinery as global symbols. The one object
+        // that comes out of link-time optimisation has only ours.
+        let object = cross.target_dir.join(format!("nestling-{abi}.o"));
+        let emit = format!("--emit=obj={}", object.display());
+        cross.cargo("export/library", target, &[core, "rustc", "--quiet", "--", &emit]);
+        fs::copy(&object, cross.out.join(format!("{abi}.o"))).expect("rustc wrote the object");
+    }
+
+    let runtime = cross.root.join("runtime");
+    let mut sources = vec![runtime.join("build.rs")];
+    list(&runtime.join("src"), &mut sources);
+    sources.sort();
+    let entry = |path: &PathBuf| {
+        let name = path.strip_prefix(&runtime).expect("it was found there");
+        format!("({name:?}, include_bytes!({path:?})),")
+    };
+    let entries: String = sources.iter().map(entry).collect();
+    fs::write(cross.out.join("runtime.rs"), format!("&[{entries}]")).expect("OUT_DIR is writable");
+}
+
+fn list(folder: &Path, files: &mut Vec<PathBuf>) {
+    for entry in fs::read_dir(folder).expect("the runtime's source can be read") {
+        let path = entry.expect("the runtime's source can be read").path();
+        if path.is_dir() {
+            list(&path, files);
+        } else if path.extension().is_some_and(|extension| extension == "rs" || extension == "s") {
+            files.push(path);
+        }
+    }
+}
