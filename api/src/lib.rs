@@ -11,6 +11,7 @@ pub mod job;
 pub mod lease;
 pub mod measurement;
 pub mod model;
+pub mod onnx;
 pub mod page;
 pub mod pareto;
 pub mod problem;

@@ -14,6 +14,7 @@ mod export;
 mod inspect;
 mod janitor;
 mod linger;
+mod model_card;
 mod pareto;
 mod plan;
 mod presence;

@@ -12,6 +12,7 @@ mod check;
 mod dataset;
 mod demo;
 mod doctor;
+mod export;
 mod jobs;
 mod pareto;
 mod predict;
@@ -50,6 +51,8 @@ pub enum Command {
     Jobs(jobs::Args),
     /// Print the quality and the cost of each of a model's levels.
     Results(results::Args),
+    /// Download a model: as a bundle for your firmware, as a file, or as ONNX.
+    Export(export::Args),
     /// Run a model on an image.
     Predict(predict::Args),
     /// Print the front of quality against latency across a dataset's jobs.
@@ -90,6 +93,7 @@ impl Command {
             Self::Train(args) => train::run(*args)?,
             Self::Jobs(args) => jobs::run(args)?,
             Self::Results(args) => results::run(args)?,
+            Self::Export(args) => export::run(args)?,
             Self::Predict(args) => predict::run(args)?,
             Self::Pareto(args) => pareto::run(args)?,
             Self::Study(args) => study::run(args)?,

@@ -1,5 +1,6 @@
 //! The routes, who may call each, and the OpenAPI document that is made from them.
 
+mod bundle;
 mod datasets;
 mod extract;
 mod files;
@@ -63,7 +64,7 @@ fn table() -> Routes {
             jobs::list_jobs, jobs::get_job, jobs::watch_job, jobs::get_results, jobs::list_log,
             jobs::list_metrics, jobs::estimate_job,
             models::get_model, models::get_model_file, models::list_layers, models::get_mask,
-            models::predict,
+            models::predict, bundle::get_bundle, bundle::get_onnx,
             pareto::get_pareto, pareto::list_pareto_choices,
             studies::list_studies, studies::get_study, studies::export_study,
             regressions::list_regressions, regressions::get_regression, regressions::get_report,

@@ -19,6 +19,7 @@ pub struct StoredModel {
     pub model: Model,
     pub spec: JobSpec,
     pub weights: Hash,
+    pub samples: Hash,
     pub scores: Vec<LevelScore>,
     pub cascade: Option<Cascade>,
 }
@@ -34,6 +35,7 @@ pub async fn get(db: &mut Db, id: Uuid) -> Result<StoredModel> {
         model: row.json("description")?,
         spec: row.json("spec")?,
         weights: row.parse("weights")?,
+        samples: row.parse("samples")?,
         scores: row.json("scores")?,
         cascade: row.json("cascade")?,
     })
