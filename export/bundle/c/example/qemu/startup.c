@@ -17,7 +17,7 @@ static void reset(void) {
 
 static void fault(void) { _Exit(99); }
 
-__attribute__((section(".vectors"), used)) static const struct {
+__attribute__((section(".vectors"), used)) const struct {
     uintptr_t stack;
     void (*handlers[3])(void);
 } vectors = {STACK_TOP, {reset, fault, fault}};
