@@ -30,7 +30,7 @@ pub(crate) struct Snapshot<'a> {
 impl<'a> Snapshot<'a> {
     /// Estimates the statistics on up to `count` batches of training images, without augmentation.
     pub fn take(trainer: &'a Trainer, batches: &'a Batches<'a>, count: usize) -> Result<Self> {
-        let (network, masks) = (&trainer.network, trainer.final_masks());
+        let (network, masks) = (&trainer.network, trainer.masks_to_score());
         let mut snapshot = Self { trainer, batches, masks, statistics: Vec::new() };
         let mut seen = vec![Vec::new(); network.passes.levels.len()];
         for indices in batches.order(0).iter().take(count) {

@@ -99,9 +99,10 @@ impl Trainer {
         )
     }
 
-    /// The masks that the model would have if training ended now.
-    pub fn final_masks(&self) -> Masks {
-        if self.is_frozen() { self.masks.clone() } else { self.rank(1.0) }
+    /// The masks in use, which may still be short of their sparsity. After the last step, the model's.
+    pub fn masks_to_score(&self) -> Masks {
+        let ended = self.step == self.recipe.steps;
+        if ended && !self.is_frozen() { self.rank(1.0) } else { self.masks.clone() }
     }
 
     fn is_frozen(&self) -> bool {
