@@ -20,6 +20,10 @@ pub struct Connection {
 
 impl Connection {
     pub fn client(&self) -> Client {
-        Client::new(&self.server, self.token.clone().or(self.token_file.clone()))
+        Client::new(&self.server, self.token())
+    }
+
+    pub fn token(&self) -> Option<String> {
+        self.token.clone().or(self.token_file.clone())
     }
 }

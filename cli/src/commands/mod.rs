@@ -19,6 +19,7 @@ mod predict;
 mod restore;
 mod results;
 mod serve;
+mod slurm;
 mod study;
 mod token;
 mod train;
@@ -43,6 +44,8 @@ pub enum Command {
     Worker(worker::Args),
     /// Measure models on a board, real or emulated, for a server.
     Agent(agent::Args),
+    /// Keep workers submitted to Slurm while the server has tasks for them.
+    Slurm(slurm::Args),
     /// Import a dataset, or list, show or delete them.
     Dataset(dataset::Args),
     /// Train a model on a dataset, and measure it.
@@ -89,6 +92,7 @@ impl Command {
             #[cfg(feature = "worker")]
             Self::Worker(args) => worker::run(args)?,
             Self::Agent(args) => agent::run(args)?,
+            Self::Slurm(args) => slurm::run(args)?,
             Self::Dataset(args) => dataset::run(args)?,
             Self::Train(args) => train::run(*args)?,
             Self::Jobs(args) => jobs::run(args)?,
@@ -121,7 +125,7 @@ impl Command {
     /// Commands that print a result keep quiet about how they got it.
     pub fn log_level(&self) -> &'static str {
         match self {
-            Self::Up(_) | Self::Serve(_) | Self::Agent(_) => "info",
+            Self::Up(_) | Self::Serve(_) | Self::Agent(_) | Self::Slurm(_) => "info",
             #[cfg(feature = "worker")]
             Self::Worker(_) => "info",
             _ => "warn",
