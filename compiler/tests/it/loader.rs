@@ -86,7 +86,7 @@ fn a_forged_file_is_refused_or_runs_within_its_arena() {
     let seeds = std::env::var("NESTLING_FUZZ_SEEDS").map_or(60, |seeds| seeds.parse().unwrap());
     let (mut refused, mut ran) = (0, 0);
     for seed in 0..seeds {
-        let original = if seed % 30 == 29 { fused_file(seed / 7) } else { random_file(seed) };
+        let original = if seed % 30 == 29 { fused_file(seed / 7 % 8) } else { random_file(seed) };
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         for _ in 0..400 {
             let mut file = original.clone();
