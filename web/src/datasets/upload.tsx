@@ -11,7 +11,8 @@ import { TextField } from "../ui/fields";
 import { Failure } from "../ui/notice";
 
 /** The archive's name without its extension, numbered if a dataset has it already. */
-function freeName(file: File, taken: string[]): string {
+function freeName(file: File, datasets: { name: string }[]): string {
+  const taken = datasets.map((dataset) => dataset.name);
   const stem = file.name.replace(/\.(zip|tar|tgz|tar\.gz)$/i, "") || "dataset";
   let name = stem;
   for (let number = 2; taken.includes(name); number++) name = `${stem}-${number}`;
@@ -25,16 +26,10 @@ export function Upload() {
   const [sent, setSent] = useState(0);
   const cancel = useRef<AbortController>();
   const upload = useMutation({
-    mutationFn(file: File) {
+    mutationFn({ file, name }: { file: File; name: string }) {
       setSent(0);
       cancel.current = new AbortController();
-      const taken = datasets.map((dataset) => dataset.name);
-      return uploadDataset(
-        name.trim() || freeName(file, taken),
-        file,
-        setSent,
-        cancel.current.signal,
-      );
+      return uploadDataset(name, file, setSent, cancel.current.signal);
     },
     onSuccess: refresh,
   });
@@ -45,9 +40,15 @@ export function Upload() {
     return () => removeEventListener("beforeunload", ask);
   }, [upload.isPending]);
 
+  const send = (file: File) =>
+    upload.mutate(
+      { file, name: name.trim() || freeName(file, datasets) },
+      { onSuccess: ({ id }) => navigate(`/datasets/${id}`) },
+    );
+
   if (!useCanSubmit()) return <p class="muted">Your token may read, but not upload.</p>;
   if (upload.isPending) {
-    const file = upload.variables;
+    const { file } = upload.variables;
     const sending = sent < file.size;
     return (
       <div class="stack tight">
@@ -70,11 +71,12 @@ export function Upload() {
       <DropZone
         label="Drop an archive here, or choose one"
         hint="A zip, tar or tar.gz with one folder for each class, or with labels as CSV, Pascal VOC, COCO or YOLO."
-        onFile={(file) =>
-          upload.mutate(file, { onSuccess: ({ id }) => navigate(`/datasets/${id}`) })
-        }
+        onFile={send}
       />
-      <Failure title={`${upload.variables?.name ?? ""} was not imported`} error={upload.error} />
+      <Failure
+        title={`${upload.variables?.file.name ?? ""} was not imported`}
+        error={upload.error}
+      />
     </div>
   );
 }

@@ -37,9 +37,7 @@ export function TradeOff({ scene, dataset, budget, csv, onChange }: Props) {
     (): View => ({ scene, log: scale === "log", cascades, budget }),
     [scene, scale, cascades, budget],
   );
-  const saving = useMutation({
-    mutationFn: (format: keyof typeof FORMATS) => save(format, view, dataset),
-  });
+  const saving = useMutation({ mutationFn: (what: Parameters<typeof save>) => save(...what) });
   const controls = (
     <>
       {scene.cascades.length > 0 && (
@@ -58,7 +56,7 @@ export function TradeOff({ scene, dataset, budget, csv, onChange }: Props) {
       />
       <div class="row" role="group" aria-label="Export">
         {keysOf(FORMATS).map((format) => (
-          <button key={format} onClick={() => saving.mutate(format)}>
+          <button key={format} onClick={() => saving.mutate([format, view, dataset])}>
             <Icon name="download" />
             {format.toUpperCase()}
           </button>

@@ -5,13 +5,14 @@ import { answer, api } from "../api/client";
 import { queries, refresh } from "../api/queries";
 import { TextField } from "../ui/fields";
 import { Page } from "../ui/layout";
-import { Failure, Notice } from "../ui/notice";
+import { Notice } from "../ui/notice";
 
 /** `unfit` names a token that is valid, but may not read. */
 export function SignIn({ unfit }: { unfit?: string | null }) {
   const [token, setToken] = useState("");
   const { mutate, error, isPending } = useMutation({
-    mutationFn: () => answer(api.POST("/api/v1/session", { body: { token: token.trim() } })),
+    // The token is an argument, because this function is only replaced a frame after it is typed.
+    mutationFn: (token: string) => answer(api.POST("/api/v1/session", { body: { token } })),
     onSuccess: refresh,
   });
   return (
@@ -19,7 +20,7 @@ export function SignIn({ unfit }: { unfit?: string | null }) {
       class="card sign-in"
       onSubmit={(event) => {
         event.preventDefault();
-        mutate();
+        mutate(token.trim());
       }}
     >
       <Page title="Sign in" about="This service wants an access token." />
@@ -32,14 +33,14 @@ export function SignIn({ unfit }: { unfit?: string | null }) {
         label="Token"
         value={token}
         onChange={setToken}
+        error={error ? { field: "token", message: error.message } : undefined}
         input={{ type: "password", autocomplete: "current-password", required: true }}
         hint={
           <>
-            Whoever runs the service makes one with <code>nestling token</code>.
+            It is made on the server, with <code>nestling token create</code>.
           </>
         }
       />
-      <Failure error={error} />
       <button class="primary" disabled={isPending}>
         Sign in
       </button>
