@@ -357,6 +357,26 @@ export interface paths {
         patch?: never;
         trace?: never;
     };
+    "/api/v1/models/{id}/bundle": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /**
+         * Download all that a firmware project needs: the model, the runtime for C and Rust, examples
+         *     with a known input, and a model card.
+         */
+        get: operations["get_bundle"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
     "/api/v1/models/{id}/file": {
         parameters: {
             query?: never;
@@ -400,6 +420,23 @@ export interface paths {
         };
         /** Get the nested mask of a layer. */
         get: operations["get_mask"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/v1/models/{id}/onnx": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Download one level as ONNX. */
+        get: operations["get_onnx"];
         put?: never;
         post?: never;
         delete?: never;
@@ -818,9 +855,9 @@ export interface components {
          * @description How a level's sparsity is shared among the layers.
          * @enum {string}
          */
-        Allocation: "Uniform" | "ByLayer";
+        Allocation: "uniform" | "by-layer";
         /** @enum {string} */
-        Arch: "MobileNetV1" | "ResNet9" | "SsdMobileNetV2";
+        Arch: "mobilenetv1" | "resnet9" | "ssd-mobilenetv2";
         /** @description A stored file. */
         Artifact: {
             /** Format: int64 */
@@ -831,7 +868,7 @@ export interface components {
          * @description What a check looks at.
          * @enum {string}
          */
-        Aspect: "Outputs" | "Levels" | "Latency" | "Quality" | "Flash" | "Ram";
+        Aspect: "outputs" | "levels" | "latency" | "quality" | "flash" | "ram";
         /** @description Random changes to training images. */
         Augment: {
             /**
@@ -983,7 +1020,10 @@ export interface components {
              * @description Of the int8 model.
              */
             quality: number;
-            /** @description For each level, the share of images that end there, having run every cheaper level too. */
+            /**
+             * @description For each level, the share of images that end there, having run the cheaper levels too.
+             *     The cascade skips a level between the two ends at which no image ends.
+             */
             shares: number[];
             /** Format: double */
             threshold: number;
@@ -1129,14 +1169,14 @@ export interface components {
             spec: components["schemas"]["JobSpec"];
         };
         /** @enum {string} */
-        ExportFormat: "Csv" | "Json" | "Markdown";
+        ExportFormat: "csv" | "json" | "markdown";
         Failure: {
             kind: components["schemas"]["FailureKind"];
             /** @description The cause and, on a line that starts with `help:`, a way out. */
             message: string;
         };
         /** @enum {string} */
-        FailureKind: "Transient" | "Permanent" | "Candidate";
+        FailureKind: "transient" | "permanent" | "candidate";
         /** @description What is wrong with one field of a request. */
         FieldError: {
             /** @description The field's path, such as `sparsities` or `augment.shift`. */
@@ -1333,7 +1373,7 @@ export interface components {
             widths?: number[] | null;
         };
         /** @enum {string} */
-        JobState: "Queued" | "Training" | "Measuring" | "Succeeded" | "Failed" | "Cancelled";
+        JobState: "queued" | "training" | "measuring" | "succeeded" | "failed" | "cancelled";
         /** @description A labelled box. */
         LabelledBox: {
             bounds: components["schemas"]["Bounds"];
@@ -1514,9 +1554,9 @@ export interface components {
          * @description How a model's levels come about.
          * @enum {string}
          */
-        Method: "Nested" | "Dense" | "SingleSparse" | "Dsnn" | "Slimmable";
+        Method: "nested" | "dense" | "single-sparse" | "dsnn" | "slimmable";
         /** @enum {string} */
-        Metric: "Top1" | "Map50";
+        Metric: "top1" | "map50";
         Model: {
             /** Format: int64 */
             bytes: number;
@@ -1559,17 +1599,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_Baseline: {
-            items: {
-                board: string;
-                name: string;
-                /**
-                 * Format: uuid
-                 * @description The run that moved it here, if one did.
-                 */
-                regression?: string | null;
-                subject: components["schemas"]["Subject"];
-                updated_at: components["schemas"]["Time"];
-            }[];
+            items: components["schemas"]["Baseline"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1583,29 +1613,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_BoardStatus: {
-            items: {
-                /** @description What its estimated times assume. */
-                assumption?: string | null;
-                /** Format: int32 */
-                clock_hz: number;
-                core: string;
-                description: string;
-                /** Format: int64 */
-                flash_bytes: number;
-                /**
-                 * Format: int64
-                 * @description What the firmware leaves for a model.
-                 */
-                free_flash_bytes: number;
-                /** Format: int64 */
-                free_ram_bytes: number;
-                name: string;
-                /** @description Whether an agent serves it now. */
-                online: boolean;
-                /** Format: int64 */
-                ram_bytes: number;
-                source: components["schemas"]["Source"];
-            }[];
+            items: components["schemas"]["BoardStatus"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1619,16 +1627,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_Dataset: {
-            items: (components["schemas"]["DatasetSummary"] & {
-                /** @description The decoded dataset's file, and its size. */
-                artifact: components["schemas"]["Hash"];
-                /** Format: int64 */
-                bytes: number;
-                created_at: components["schemas"]["Time"];
-                /** Format: uuid */
-                id: string;
-                name: string;
-            })[];
+            items: components["schemas"]["Dataset"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1642,15 +1641,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_EpochMetrics: {
-            items: {
-                dense?: components["schemas"]["PassMetrics"] | null;
-                /**
-                 * Format: int32
-                 * @description From 1. An epoch that is run again after a resume replaces the earlier record.
-                 */
-                epoch: number;
-                levels: components["schemas"]["PassMetrics"][];
-            }[];
+            items: components["schemas"]["EpochMetrics"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1664,36 +1655,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_Job: {
-            items: {
-                /**
-                 * Format: double
-                 * @description The int8 test quality of its best level.
-                 */
-                best_quality?: number | null;
-                created_at: components["schemas"]["Time"];
-                dataset_name: string;
-                /** @description Why it failed. */
-                error?: string | null;
-                finished_at?: components["schemas"]["Time"] | null;
-                /** Format: uuid */
-                id: string;
-                /**
-                 * Format: uuid
-                 * @description Its model, once it is trained.
-                 */
-                model?: string | null;
-                name: string;
-                progress?: components["schemas"]["Progress"] | null;
-                /** @description As it was submitted. Submit it again to run the job again. */
-                request: components["schemas"]["JobRequest"];
-                spec: components["schemas"]["JobSpec"];
-                started_at?: components["schemas"]["Time"] | null;
-                state: components["schemas"]["JobState"];
-                /** Format: uuid */
-                study?: string | null;
-                /** @description What must happen before it can go on. */
-                waiting_for?: string | null;
-            }[];
+            items: components["schemas"]["Job"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1707,16 +1669,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_Layer: {
-            items: {
-                /** @description Whether levels mask its weights. */
-                has_mask: boolean;
-                /** Format: int32 */
-                index: number;
-                kind: string;
-                /** @description For each level. */
-                macs: number[];
-                name: string;
-            }[];
+            items: components["schemas"]["Layer"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1730,10 +1683,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_LogLine: {
-            items: {
-                at: components["schemas"]["Time"];
-                message: string;
-            }[];
+            items: components["schemas"]["LogLine"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1747,14 +1697,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_ParetoChoice: {
-            items: {
-                board: string;
-                /** Format: uuid */
-                dataset: string;
-                dataset_name: string;
-                /** Format: int64 */
-                models: number;
-            }[];
+            items: components["schemas"]["ParetoChoice"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1768,30 +1711,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_Regression: {
-            items: {
-                baseline: components["schemas"]["Subject"];
-                baseline_name?: string | null;
-                board: string;
-                candidate: components["schemas"]["Subject"];
-                /** @description The verdict. It passes if they all do. */
-                checks: components["schemas"]["Check"][];
-                created_at: components["schemas"]["Time"];
-                deadline: components["schemas"]["Time"];
-                /** @description Why it is unmeasured. */
-                error?: string | null;
-                finished_at?: components["schemas"]["Time"] | null;
-                /** Format: uuid */
-                id: string;
-                label?: string | null;
-                /** @description What a reader of the verdict should know. */
-                notes: string[];
-                /** @description Whether this run moved the named baseline. */
-                promoted: boolean;
-                source: components["schemas"]["Source"];
-                state: components["schemas"]["RegressionState"];
-                thresholds: components["schemas"]["Thresholds"];
-                waiting_for?: string | null;
-            }[];
+            items: components["schemas"]["Regression"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1805,21 +1725,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_Sample: {
-            items: {
-                /** @description Only detection has any. */
-                boxes: components["schemas"]["LabelledBox"][];
-                /** Format: int64 */
-                index: number;
-                /**
-                 * Format: int32
-                 * @description An index into the dataset's classes. Only classification has one.
-                 */
-                label?: number | null;
-                /** @description Its file in the archive. */
-                name: string;
-                size: components["schemas"]["ImageSize"];
-                split: components["schemas"]["Split"];
-            }[];
+            items: components["schemas"]["Sample"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1833,20 +1739,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_Study: {
-            items: {
-                created_at: components["schemas"]["Time"];
-                /** Format: uuid */
-                dataset: string;
-                dataset_name: string;
-                /** Format: uuid */
-                id: string;
-                jobs: components["schemas"]["JobCounts"];
-                name: string;
-                request: components["schemas"]["StudyRequest"];
-                /** @description One for each level of each configuration that has a trained model. Empty in lists. */
-                rows: components["schemas"]["StudyRow"][];
-                state: components["schemas"]["StudyState"];
-            }[];
+            items: components["schemas"]["Study"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1860,21 +1753,7 @@ export interface components {
         };
         /** @description One stretch of a list. */
         Page_Worker: {
-            items: {
-                /** Format: uuid */
-                id: string;
-                /** Format: uuid */
-                job?: string | null;
-                last_seen_at: components["schemas"]["Time"];
-                name: string;
-                online: boolean;
-                skill: components["schemas"]["Skill"];
-                /**
-                 * Format: uuid
-                 * @description The task that it holds, and that task's job.
-                 */
-                task?: string | null;
-            }[];
+            items: components["schemas"]["Worker"][];
             /**
              * Format: int64
              * @description The `offset` of the next page, if there is one.
@@ -1972,7 +1851,7 @@ export interface components {
          * @description What a running task is doing.
          * @enum {string}
          */
-        Phase: "Preparing" | "Training" | "Compiling" | "Scoring" | "Flashing" | "Measuring";
+        Phase: "preparing" | "training" | "compiling" | "scoring" | "flashing" | "measuring";
         PredictedBox: {
             /** @description On the image that was sent. */
             bounds: components["schemas"]["Bounds"];
@@ -2063,7 +1942,7 @@ export interface components {
             metric: components["schemas"]["Metric"];
         };
         /** @enum {string} */
-        Quantisation: "PerChannel" | "PowerOfTwo";
+        Quantisation: "per-channel" | "power-of-two";
         Queue: {
             /** @description By board. */
             measure: {
@@ -2075,7 +1954,7 @@ export interface components {
          * @description The optimiser and its schedule.
          * @enum {string}
          */
-        Recipe: "Default" | "Paper";
+        Recipe: "default" | "paper";
         Regression: {
             baseline: components["schemas"]["Subject"];
             baseline_name?: string | null;
@@ -2124,12 +2003,13 @@ export interface components {
             thresholds?: components["schemas"]["Thresholds"];
             /**
              * Format: int32
-             * @description The run ends as `unmeasured` after this long. By default 600.
+             * @description How long to wait for the board before the run ends as `unmeasured`. By default 600. A board
+             *     that has begun the run, and stays online, gets up to an hour more to finish it.
              */
             timeout_seconds?: number | null;
         };
         /** @enum {string} */
-        RegressionState: "Queued" | "Measuring" | "Passed" | "Regressed" | "Unmeasured";
+        RegressionState: "queued" | "measuring" | "passed" | "regressed" | "unmeasured";
         /** @description Renews a lease, and carries what has happened since the last renewal. */
         Renewal: {
             checkpoint?: components["schemas"]["Hash"] | null;
@@ -2145,7 +2025,7 @@ export interface components {
             progress?: components["schemas"]["Progress"] | null;
         };
         /** @enum {string} */
-        ReportFormat: "Junit" | "Markdown";
+        ReportFormat: "junit" | "markdown";
         /**
          * @description How an image is brought to a network's input size.
          * @enum {string}
@@ -2164,7 +2044,7 @@ export interface components {
          * @description A right that a token carries.
          * @enum {string}
          */
-        Role: "Read" | "Submit" | "Worker" | "Agent" | "Firmware" | "Backup";
+        Role: "read" | "submit" | "worker" | "agent" | "firmware" | "backup";
         /** @description One image of a dataset, without its pixels. */
         Sample: {
             /** @description Only detection has any. */
@@ -2287,7 +2167,7 @@ export interface components {
             width_fraction: number;
         };
         /** @enum {string} */
-        StudyState: "Queued" | "Running" | "Succeeded" | "Failed" | "Cancelled";
+        StudyState: "queued" | "running" | "succeeded" | "failed" | "cancelled";
         /** @description A model on a firmware. */
         Subject: {
             firmware?: components["schemas"]["Hash"] | null;
@@ -2410,11 +2290,14 @@ export interface operations {
         parameters: {
             query?: never;
             header?: never;
-            path?: never;
+            path: {
+                hash: components["schemas"]["Hash"];
+            };
             cookie?: never;
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -2447,7 +2330,9 @@ export interface operations {
         parameters: {
             query?: never;
             header?: never;
-            path?: never;
+            path: {
+                hash: components["schemas"]["Hash"];
+            };
             cookie?: never;
         };
         requestBody: {
@@ -2456,6 +2341,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             201: {
                 headers: {
                     [name: string]: unknown;
@@ -2493,6 +2379,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -2536,6 +2423,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -2580,6 +2468,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -2620,6 +2509,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             204: {
                 headers: {
                     [name: string]: unknown;
@@ -2660,6 +2550,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -2702,6 +2593,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -2746,6 +2638,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             201: {
                 headers: {
                     [name: string]: unknown;
@@ -2785,6 +2678,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -2827,6 +2721,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             204: {
                 headers: {
                     [name: string]: unknown;
@@ -2872,6 +2767,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -2913,6 +2809,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -2954,6 +2851,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             201: {
                 headers: {
                     [name: string]: unknown;
@@ -3002,6 +2900,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3046,6 +2945,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             202: {
                 headers: {
                     [name: string]: unknown;
@@ -3087,6 +2987,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3126,6 +3027,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3165,6 +3067,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             204: {
                 headers: {
                     [name: string]: unknown;
@@ -3202,6 +3105,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3241,6 +3145,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3285,6 +3190,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3328,6 +3234,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             202: {
                 headers: {
                     [name: string]: unknown;
@@ -3372,6 +3279,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3411,6 +3319,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3450,12 +3359,53 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
                 };
                 content: {
                     "application/json": components["schemas"]["Model"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    get_bundle: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description Done. */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/zip": components["schemas"]["Binary"];
                 };
             };
             /** @description The request was refused. */
@@ -3489,6 +3439,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3533,6 +3484,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3573,6 +3525,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3601,11 +3554,58 @@ export interface operations {
             };
         };
     };
+    get_onnx: {
+        parameters: {
+            query?: {
+                /** @description By default 0, the costliest. */
+                level?: number | null;
+                /** @description By default `int8`. */
+                precision?: ("int8" | "float") | null;
+            };
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description Done. */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/octet-stream": components["schemas"]["Binary"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
     predict: {
         parameters: {
             query?: {
                 /** @description By default 0, the costliest. */
                 level?: number | null;
+                /** @description A detector leaves out the boxes that score less. By default 0.3. */
+                min_score?: number | null;
             };
             header?: never;
             path: {
@@ -3619,6 +3619,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3671,6 +3672,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3715,6 +3717,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3756,6 +3759,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             201: {
                 headers: {
                     [name: string]: unknown;
@@ -3793,6 +3797,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3838,6 +3843,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3882,6 +3888,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             202: {
                 headers: {
                     [name: string]: unknown;
@@ -3921,6 +3928,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3960,6 +3968,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -3999,6 +4008,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4040,6 +4050,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4078,6 +4089,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4119,6 +4131,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4156,6 +4169,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             204: {
                 headers: {
                     [name: string]: unknown;
@@ -4196,6 +4210,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4240,6 +4255,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             202: {
                 headers: {
                     [name: string]: unknown;
@@ -4279,6 +4295,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4318,6 +4335,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             204: {
                 headers: {
                     [name: string]: unknown;
@@ -4355,6 +4373,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4396,6 +4415,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4439,6 +4459,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4489,6 +4510,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             204: {
                 headers: {
                     [name: string]: unknown;
@@ -4530,6 +4552,7 @@ export interface operations {
             };
         };
         responses: {
+            /** @description Done. */
             204: {
                 headers: {
                     [name: string]: unknown;
@@ -4570,6 +4593,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4609,6 +4633,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             204: {
                 headers: {
                     [name: string]: unknown;
@@ -4644,6 +4669,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4681,6 +4707,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;
@@ -4718,6 +4745,7 @@ export interface operations {
         };
         requestBody?: never;
         responses: {
+            /** @description Done. */
             200: {
                 headers: {
                     [name: string]: unknown;

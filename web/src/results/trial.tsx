@@ -42,11 +42,13 @@ async function anyTestImage(dataset: Schema["Dataset"]): Promise<Picked> {
 
 export function Trial({ job, model, levels }: Props) {
   const dataset = useDataset(job.spec.dataset).data;
+  const detects = model.task === "detection";
   const trial = useMutation({
     async mutationFn(pick: Picked | Promise<Picked>) {
       const { image, caption } = await pick;
       const predict = async (level: Schema["LevelResult"]) => {
-        const params = { path: { id: model.id }, query: { level: level.level } };
+        const query = { level: level.level, min_score: detects ? LEAST_BOX_SCORE : undefined };
+        const params = { path: { id: model.id }, query };
         const request = api.POST("/api/v1/models/{id}/predict", { params, ...rawBody(image) });
         return { name: levelName(level), ...(await answer(request)) };
       };
@@ -116,10 +118,10 @@ function Answers(props: Picked & { model: Schema["Model"]; predictions: Answer[]
 }
 
 function Found(props: { src: string; classes: string[]; boxes: Schema["PredictedBox"][] }) {
-  const sure = props.boxes.filter((box) => box.score >= LEAST_BOX_SCORE);
+  const { boxes } = props;
   const colourOf = (name: string) => colour(props.classes.indexOf(name));
   const tally = props.classes.flatMap((name) => {
-    const found = sure.filter((box) => box.class === name).length;
+    const found = boxes.filter((box) => box.class === name).length;
     return found ? [{ name: `${name}: ${found}`, colour: colourOf(name) }] : [];
   });
   return (
@@ -127,7 +129,7 @@ function Found(props: { src: string; classes: string[]; boxes: Schema["Predicted
       <BoxedImage
         src={props.src}
         alt="The image that was tried"
-        boxes={sure.map((box) => ({
+        boxes={boxes.map((box) => ({
           bounds: box.bounds,
           colour: colourOf(box.class),
           label: `${box.class}, ${percent(box.score)}`,
@@ -135,7 +137,7 @@ function Found(props: { src: string; classes: string[]; boxes: Schema["Predicted
       />
       <Legend entries={tally} />
       <small>
-        {plural(sure.length, "box", "boxes")} with a score of {LEAST_BOX_SCORE} or more
+        {plural(boxes.length, "box", "boxes")} with a score of {LEAST_BOX_SCORE} or more
       </small>
     </>
   );
