@@ -33,10 +33,11 @@ export const bytes = optional((size) => {
 
 export const duration = optional((exact) => {
   const seconds = Math.round(exact);
-  if (seconds < 60) return `${seconds} s`;
   const minutes = Math.floor(seconds / 60);
-  if (minutes < 10) return `${minutes} min ${seconds % 60} s`;
-  return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+  const [s, min] = [`${seconds % 60}\u00a0s`, `${minutes % 60}\u00a0min`];
+  if (minutes < 1) return s;
+  if (minutes < 10) return `${min} ${s}`;
+  return minutes < 60 ? min : `${Math.floor(minutes / 60)}\u00a0h ${min}`;
 });
 
 export const dateTime = (time: string) => dated.format(new Date(time));

@@ -48,7 +48,7 @@ function DatasetTable({ datasets }: { datasets: Schema["Dataset"][] }) {
             kind: "wraps",
             cell: ({ id, name }) => <Link href={`/datasets/${id}`}>{name}</Link>,
           },
-          { title: "Task", cell: ({ task }) => capitalised(task) },
+          { title: "Task", minor: true, cell: ({ task }) => capitalised(task) },
           { title: "Classes", kind: "figure", cell: ({ classes }) => count(classes.length) },
           {
             title: "Images",

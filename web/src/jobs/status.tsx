@@ -32,7 +32,9 @@ export function JobStatus({ job }: { job: Schema["Job"] }) {
       <StateBadge state={job.state} />
       {(job.waiting_for ?? progress) && (
         <small class="flows" title={job.waiting_for ?? undefined}>
-          {job.waiting_for ? "Waiting" : progress && doing(progress)}
+          {job.waiting_for
+            ? `Waiting for ${job.waiting_for.replace(/[:\n].*/s, "")}`
+            : progress && doing(progress)}
           {!job.waiting_for && left != null && `, ${duration(left)} left`}
         </small>
       )}

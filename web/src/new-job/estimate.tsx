@@ -7,8 +7,17 @@ import { Facts, Swatch } from "../ui/layout";
 import { Table } from "../ui/table";
 import { levelName, timeText } from "../words";
 
-export function Estimate({ estimate, stale }: { estimate: Schema["Estimate"]; stale: boolean }) {
-  const { spec, levels, boards, model_bytes: flash, ram_bytes: ram } = estimate;
+interface Props {
+  estimate: Schema["Estimate"];
+  datasets: Schema["Dataset"][];
+  stale: boolean;
+}
+
+export function Estimate({ estimate, datasets, stale }: Props) {
+  const { spec, levels, boards, model_bytes: flash } = estimate;
+  const channels = datasets.find(({ id }) => id === spec.dataset)?.channels ?? 0;
+  // A board must hold the image besides the arena.
+  const ram = estimate.ram_bytes + spec.input_size.reduce((size, side) => size * side, channels);
   const timed = boards.filter((board) => board.predicted_ms.length > 0);
   return (
     <div class="stack tight" aria-busy={stale}>
@@ -35,6 +44,9 @@ export function Estimate({ estimate, stale }: { estimate: Schema["Estimate"]; st
         ]}
       />
       {timed.length > 0 && <small>Times are predicted. The job measures them.</small>}
+      {spec.allocation === "by-layer" && (
+        <small>With sparsity by layer these are bounds: the model is often much smaller.</small>
+      )}
       {boards.length === 0 && <Facts facts={{ Flash: bytes(flash), RAM: bytes(ram) }} />}
       {boards.map(({ board, free_flash_bytes, free_ram_bytes }) => (
         <div key={board} class="stack tight">

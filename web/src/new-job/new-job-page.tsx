@@ -120,7 +120,7 @@ function NewJob(props: { start: Schema["JobRequest"]; datasets: Schema["Dataset"
       />
       <div class="sticky">
         <Card title="What it will cost" about="Known before any training">
-          {estimate && <Estimate estimate={estimate} stale={stale} />}
+          {estimate && <Estimate estimate={estimate} datasets={props.datasets} stale={stale} />}
           {!estimate && errors.length > unplaced.length && (
             <p class="muted">Mend the marked fields to see the figures.</p>
           )}

@@ -52,7 +52,7 @@ const at = { x: "ms", y: "quality" };
 export const provenance = ({ board, source, assumption }: Schema["Pareto"]) =>
   source === "hardware"
     ? `Timed on the board ${board}.`
-    : `Instructions counted by the emulator (${board}). Times are estimates that assume ${assumption ?? "a fixed rate"}.`;
+    : `Counted in QEMU, as the board “${board}”. Times are estimates that assume ${assumption ?? "a fixed rate"}.`;
 
 function axes({ scene, log }: View, times: Range, frame: Box, inks: Inks): Plot.Markish[] {
   const words = SOURCES[scene.pareto.source];
@@ -98,6 +98,7 @@ function axes({ scene, log }: View, times: Range, frame: Box, inks: Inks): Plot.
       fill: emulated ? inks.warn : inks.good,
       fontSize: 11,
       fontWeight: 650,
+      stroke: inks.paper,
     }),
   ];
 }
@@ -136,7 +137,7 @@ function budgetLine({ scene, budget }: View, times: Range, frame: Box, x: number
       fill: inks.ink,
       fontWeight: 600,
     }),
-    Plot.dot(best ? [best] : [], { ...at, r: 11, stroke: inks.ink, strokeWidth: 1.5 }),
+    Plot.dot(best ? [best] : [], { ...at, r: 9.5, stroke: inks.ink, strokeWidth: 1.5 }),
   ];
 }
 

@@ -4,6 +4,7 @@ import * as Plot from "@observablehq/plot";
 
 import { GREY } from "../charts/colours";
 import { type Inks, SYMBOLS, type View } from "./figure";
+import type { Spot } from "./labels";
 
 interface Entry {
   name: string;
@@ -12,6 +13,8 @@ interface Entry {
   stroke?: string;
   /** The dashes of a line that stands in place of a symbol. */
   line?: string;
+  /** A word that stands in place of a symbol. */
+  sign?: string;
 }
 
 const ROW = 22;
@@ -32,6 +35,8 @@ function meanings({ scene, cascades }: View, inks: Inks): Entry[] {
       fill: `${GREY}66`,
       stroke: GREY,
     },
+    scene.levels.some((point) => point.sparsity > 0) && { name: "Sparsity", sign: "%" },
+    scene.levels.some((point) => point.width_fraction < 1) && { name: "Share of width", sign: "×" },
     cascades && scene.cascades.length > 0 && { name: "Cascade, at its mean cost", line: "1 4" },
   ];
   return entries.filter((entry) => entry !== false);
@@ -57,6 +62,19 @@ function flow(groups: Entry[][], width: number) {
   return { placed, height: y + ROW / 2 };
 }
 
+function markOf({ x, y, line, sign, symbol, fill, stroke }: Entry & Spot, inks: Inks) {
+  if (sign) return Plot.text([[x + 8, y]], { text: [sign], fill: inks.ink });
+  if (!line) return Plot.dot([[x + 8, y]], { r: stroke ? 4 : 5, symbol, fill, stroke });
+  return Plot.ruleY([y], {
+    x1: x,
+    x2: x + 16,
+    stroke: inks.muted,
+    strokeWidth: 1.5,
+    strokeLinecap: "round",
+    strokeDasharray: line,
+  });
+}
+
 export function drawKey(view: View, width: number, inks: Inks) {
   const series = view.scene.series.map(({ name, colour, method }) => ({
     name,
@@ -71,18 +89,7 @@ export function drawKey(view: View, width: number, inks: Inks) {
     x: { type: "identity", axis: null },
     y: { type: "identity", axis: null },
     marks: [
-      placed.map(({ x, y, line, symbol, fill, stroke }) =>
-        line
-          ? Plot.ruleY([y], {
-              x1: x,
-              x2: x + 16,
-              stroke: inks.muted,
-              strokeWidth: 1.5,
-              strokeLinecap: "round",
-              strokeDasharray: line,
-            })
-          : Plot.dot([[x + 8, y]], { r: stroke ? 4 : 5, symbol, fill, stroke }),
-      ),
+      placed.map((entry) => markOf(entry, inks)),
       Plot.text(placed, {
         x: "x",
         y: "y",

@@ -50,7 +50,7 @@ export function placeLabels<T extends Spot & { text: string }>(
   return labels.flatMap((label) => {
     const halfWidth = textWidth(label.text) / 2 + 1;
     for (const [dx, dy] of DIRECTIONS) {
-      const spot = { x: label.x + dx * (halfWidth + POINT_RADIUS), y: label.y + dy * 14 };
+      const spot = { x: label.x + dx * (halfWidth + POINT_RADIUS), y: label.y + dy * 16 };
       const box = around(spot, halfWidth, HEIGHT / 2);
       if (inside(box, frame) && !taken.some((other) => overlap(box, other))) {
         taken.push(box);

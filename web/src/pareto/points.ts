@@ -2,7 +2,7 @@
 
 import type { Schema } from "../api/client";
 import { colour, DISTINCT_COLOURS, GREY } from "../charts/colours";
-import { roundPercent } from "../format";
+import { rounded } from "../format";
 import { keysOf, levelName, METHODS, METRICS, SOURCES, timeOf } from "../words";
 
 export type Point = Schema["ParetoPoint"] & {
@@ -30,7 +30,7 @@ export interface Scene {
 export const isCascade = (point: Point) => point.threshold != null;
 
 export const pointName = (point: Point) =>
-  isCascade(point) ? `Cascade at ${roundPercent(point.threshold)}` : levelName(point);
+  isCascade(point) ? `Cascade at a margin of ${rounded(point.threshold)}` : levelName(point);
 
 export const pointUrl = (point: Point) => `/jobs/${point.job}?level=${point.level}`;
 

@@ -1,5 +1,5 @@
 import type { Schema } from "../api/client";
-import { compact, count, percent } from "../format";
+import { compact, count, percent, plural } from "../format";
 import { Bar } from "../ui/bar";
 import { Card } from "../ui/layout";
 import { SourceBadge } from "../ui/source";
@@ -26,7 +26,7 @@ export function LayerCosts({ layers, level, board }: Props) {
   return (
     <Card
       title="Cost by layer"
-      about={levelName(level)}
+      about={`${levelName(level)}, in ${plural(rows.length, "layer")}`}
       actions={measured && <SourceBadge source={measured.source} />}
     >
       <Table

@@ -58,7 +58,7 @@ export function Levels({ job, results, board }: Props) {
             cell: (row) => (
               <>
                 <Swatch colour={colour(row.level)} />
-                <span class="muted">{row.level}</span> {levelName(row)}
+                {row.level}: {levelName(row)}
               </>
             ),
           },

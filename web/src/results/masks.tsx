@@ -58,7 +58,7 @@ function LayerMasks({ model, layer, levels }: Omit<Props, "layers"> & { layer: n
         const aspect = (mask.columns * blockColumns) / (mask.rows * blockRows);
         return (
           <>
-            <div class="side-by-side" style={{ "--least": aspect > 3 ? "100%" : "13rem" }}>
+            <div class="side-by-side" style={{ "--least": aspect > 3 ? "100%" : "8rem" }}>
               {levels.map((level) => (
                 <MaskPicture key={level.level} mask={mask} level={level} aspect={aspect} />
               ))}
@@ -104,7 +104,7 @@ function MaskPicture(props: {
         aria-label={`The blocks kept at level ${level.level}`}
         width={mask.columns}
         height={mask.rows}
-        style={{ aspectRatio: aspect, maxWidth: `${18 * aspect}rem` }}
+        style={{ aspectRatio: String(aspect), maxWidth: `${22 * aspect}rem` }}
       />
     </figure>
   );

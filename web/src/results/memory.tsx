@@ -14,18 +14,24 @@ export function Memory({ job, model, measured }: Props) {
   const name = measured?.board ?? job.spec.boards[0];
   const board = useBoards().data?.find((board) => board.name === name);
   if (!board) return null;
+  // The image lies outside the arena, so a board must hold both.
+  const ram = model.ram_bytes + model.input_size.width * model.input_size.height * model.channels;
   return (
-    <Card title="Memory" about={`Against what the firmware leaves free on the board ${board.name}`}>
+    <Card
+      title="Memory"
+      about={`Against what the firmware leaves free on the board “${board.name}”`}
+    >
       <div class="side-by-side">
         <div>
           <MemoryMeter label="Flash" used={model.bytes} limit={board.free_flash_bytes} />
           {measured && <small>{bytes(measured.flash_bytes)} with the firmware</small>}
         </div>
         <div>
-          <MemoryMeter label="RAM" used={model.ram_bytes} limit={board.free_ram_bytes} />
-          {measured && (
-            <small>{bytes(measured.peak_ram_bytes)} at the peak, with firmware and stack</small>
-          )}
+          <MemoryMeter label="RAM" used={ram} limit={board.free_ram_bytes} />
+          <small>
+            An arena of {bytes(model.ram_bytes)} and the image
+            {measured && `; ${bytes(measured.peak_ram_bytes)} with firmware and stack`}
+          </small>
         </div>
       </div>
     </Card>
