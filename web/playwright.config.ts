@@ -10,14 +10,17 @@ export default defineConfig({
   ],
   // A worker that trains takes every core.
   workers: 1,
-  timeout: 120_000,
-  expect: { timeout: 15_000 },
+  // Nothing here times the product, so the limits leave room for a machine that is very busy.
+  timeout: 600_000,
+  expect: { timeout: 45_000 },
   forbidOnly: true,
   reporter: "list",
   use: {
     launchOptions: { executablePath: chromiumPath() },
     viewport: { width: 1280, height: 900 },
-    actionTimeout: 15_000,
+    actionTimeout: 45_000,
+    // Animations cost a software renderer more than all else on a page.
+    contextOptions: { reducedMotion: "reduce" },
     screenshot: "only-on-failure",
   },
 });

@@ -10,6 +10,9 @@ const FIGURES: Figures = [
   [0.6, 1000],
 ];
 
+const changed = (level: number, figures: Figures[number]) =>
+  FIGURES.map((old, at) => (at === level ? figures : old));
+
 test("a running job shows its progress live, and can be cancelled and run again", async ({
   page,
   staged: { service, standIn },
@@ -91,7 +94,7 @@ test("a study lists its results over the seeds", async ({ page, staged }) => {
   await expect(rowsOf(page, "Jobs")).toHaveText([/Queued/, /Queued/]);
 
   await standIn.work(FIGURES);
-  await standIn.work(FIGURES.with(0, [0.9, 3000]));
+  await standIn.work(changed(0, [0.9, 3000]));
   await expect(rowsOf(page, "Results").first()).toContainText("85.0% ± 7.1");
   await standIn.run({ dataset: "photos", name: "no part of it" }, FIGURES);
   await page.getByRole("link", { name: "Show on the Pareto plot" }).click();
@@ -108,7 +111,7 @@ test("the history of a baseline says what got worse", async ({ page, staged }) =
   await service.api.PUT("/api/v1/baselines/{board}/{name}", { params, body: { model: main.id } });
   for (const [label, candidate] of [
     ["same", FIGURES],
-    [MARKUP, FIGURES.with(1, [0.7, 2500])],
+    [MARKUP, changed(1, [0.7, 2500])],
   ] as const) {
     const body = { model: change.id, baseline: "main", label };
     await service.api.POST("/api/v1/regressions", { body });

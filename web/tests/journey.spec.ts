@@ -47,11 +47,12 @@ test("an archive of photos becomes a plot and a downloaded model", async ({ page
 
   await test.step("the dataset shows its classes, warnings and thumbnails", async () => {
     const counts = Object.values(IMAGES_A_CLASS).join("");
-    await expect(rowsOf(page, "Classes")).toHaveText(CLASSES.toSorted().map((c) => c + counts));
+    await expect(rowsOf(page, "Classes")).toHaveText([...CLASSES].sort().map((c) => c + counts));
     await expect(page.getByRole("main")).toContainText("train/red/broken.png");
+    const thumbnails = region(page, "Images").getByRole("listitem");
+    await expect(thumbnails).toContainText([...CLASSES].sort());
     await page.getByRole("radio", { name: "Test" }).check();
     await page.getByLabel("Class", { exact: true }).selectOption("green");
-    const thumbnails = region(page, "Images").getByRole("listitem");
     await expect(thumbnails).toHaveText(Array<string>(IMAGES_A_CLASS.test).fill("green"));
     await expect(thumbnails.getByRole("img").first()).toHaveJSProperty("naturalWidth", 16);
     await expectNoMarkup(page);
@@ -66,7 +67,7 @@ test("an archive of photos becomes a plot and a downloaded model", async ({ page
     await expect(region(page, "What it will cost")).toContainText(/Flash\d+\sKiB of 1,920\sKiB/);
     await page.getByRole("button", { name: "Start training" }).click();
     const title = page.getByRole("heading", { level: 1 });
-    await expect(title).toHaveText(`${NAME}Succeeded`, { timeout: 90_000 });
+    await expect(title).toHaveText(`${NAME}Succeeded`, { timeout: 300_000 });
   });
 
   const jobUrl = page.url();
@@ -126,6 +127,15 @@ test("an archive of photos becomes a plot and a downloaded model", async ({ page
   await test.step("the download is the model that was measured", async () => {
     const file = await download(page.getByRole("link", { name: "Model file" }));
     expect(createHash("sha256").update(file).digest("hex")).toBe(model.sha256);
+    const bundle = await download(page.getByRole("link", { name: "Firmware bundle" }));
+    expect(bundle.toString("latin1")).toMatch(/^PK.*model\.nestling/s);
+
+    await page.getByLabel("One level as ONNX").selectOption("90% sparse");
+    const onnx = await download(page.getByRole("link", { name: "ONNX, float" }));
+    const served = await fetch(
+      `${service.url}/api/v1/models/${model.id}/onnx?level=1&precision=float`,
+    );
+    expect(onnx.equals(Buffer.from(await served.arrayBuffer()))).toBe(true);
   });
 
   await test.step("the home page lists the job with its dataset's name", async () => {

@@ -67,6 +67,9 @@ test("a budget picks the best level within it, and stays in the address", async 
 });
 
 test("filters narrow the plot, and what does not fit is grey", async ({ page }) => {
+  await page.getByLabel("Cascades").check();
+  await expect(page.locator(".cascades > *")).toHaveCount(4);
+
   await page.getByLabel("Method").selectOption("DSNN");
   await expect(points(page)).toHaveCount(3);
   await expect(rowsOf(page, "On the front")).toHaveText([/70\.0%/, /85\.0%/, /90\.0%/]);
@@ -80,12 +83,12 @@ test("filters narrow the plot, and what does not fit is grey", async ({ page }) 
 test("emulated and hardware figures go by different words, in exports too", async ({ page }) => {
   const svg = async () => String(await download(page.getByRole("button", { name: "SVG" })));
   const card = page.getByRole("region", { name: /against/ });
-  await expect(card).toContainText(/Emulated.*assume 1\.0 cycles an instruction.*Estimated time/);
+  await expect(card).toContainText(/Emulated.*assume 1\.0 cycles an instruction.*Estimated time/s);
   expect(await svg()).toMatch(/estimates that assume.*EMULATED/s);
 
   await page.getByLabel("Board").selectOption("nucleo-f767zi");
   await expect(points(page)).toHaveCount(3);
-  await expect(card).toContainText(/Hardware.*Latency.*Cycles/);
+  await expect(card).toContainText(/Hardware.*Latency.*Cycles/s);
   await expect(card).not.toContainText(/emulat|estimat|≈/i);
   expect(await svg()).not.toMatch(/emulat|estimat|≈/i);
 });
@@ -108,6 +111,7 @@ test("exports are whole files in which names stay text", async ({ page }) => {
   expect([png.toString("latin1", 1, 4), png.readUInt32BE(16)]).toEqual(["PNG", 2200]);
 
   const csv = String(await download(page.getByRole("link", { name: "CSV" })));
-  expect(csv.trim().split("\n")).toHaveLength(7);
+  // A heading, six levels, and the four cascades of the nested model.
+  expect(csv.trim().split("\n")).toHaveLength(11);
   expect(csv).toContain("'=<img");
 });

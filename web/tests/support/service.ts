@@ -14,6 +14,14 @@ import { rawBody } from "../../src/api/upload";
 
 const BINARY = resolve(process.env.NESTLING_BIN ?? "../target/release/nestling");
 
+/** The caller's own settings stay out, but for a folder to serve the dashboard from. */
+const ENVIRONMENT = {
+  ...Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !/^NESTLING_(?!DASHBOARD$)/.test(name)),
+  ),
+  NESTLING_DEVICE: "cpu",
+};
+
 export class Service {
   readonly data = mkdtempSync(join(tmpdir(), "nestling-dashboard-"));
   /** Chosen by the system at the first start, and kept through restarts. */
@@ -32,7 +40,8 @@ export class Service {
   }
 
   async start() {
-    const child = spawn(BINARY, [...this.command, "--data", this.data, "--listen", this.address]);
+    const options = ["--data", this.data, "--listen", this.address];
+    const child = spawn(BINARY, [...this.command, ...options], { env: ENVIRONMENT });
     this.process = child;
     let said = "";
     this.address = await new Promise((resolve, reject) => {
@@ -66,7 +75,8 @@ export class Service {
   /** Runs a `nestling token` command on its data, and gives what that prints. */
   token(...words: string[]): string {
     const command = ["token", ...words, "--data", this.data];
-    return execFileSync(BINARY, command, { encoding: "utf8", stdio: "pipe" }).trim();
+    const options = { encoding: "utf8", stdio: "pipe", env: ENVIRONMENT } as const;
+    return execFileSync(BINARY, command, options).trim();
   }
 
   upload(name: string, archive: Buffer) {

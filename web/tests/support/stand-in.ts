@@ -8,8 +8,22 @@ import type { Service } from "./service";
 
 export const TINY_JOB = { width: 0.1, epochs: 1 };
 
+/** As many as a worker reports. */
+const CASCADE_THRESHOLDS = [0.05, 0.1, 0.2, 0.5];
+
 /** A level's quality, and its count of cycles or instructions. */
 export type Figures = [quality: number, count: number][];
+
+/** The higher its threshold, the more images go on from the cheapest level to the costliest. */
+function cascadeOf(figures: Figures): Schema["Cascade"] {
+  const [best = 0, cheapest = 0] = [figures[0]?.[0], figures.at(-1)?.[0]];
+  const points = CASCADE_THRESHOLDS.map((threshold) => ({
+    threshold,
+    quality: cheapest + threshold * (best - cheapest),
+    shares: [threshold, 0, 1 - threshold],
+  }));
+  return { threshold: 0.5, points };
+}
 
 export class StandIn {
   private readonly ids = new Map<string, string>();
@@ -63,8 +77,9 @@ export class StandIn {
       quality: { metric: "top1" as const, float: int8, int8 },
     }));
     const sizes = { model_bytes: model.file.length, ram_bytes: model.ramBytes };
+    const cascade = spec.method === "nested" ? cascadeOf(figures) : undefined;
     await this.finish(task, {
-      trained: { model: hash, weights: hash, samples: hash, ...sizes, levels },
+      trained: { model: hash, weights: hash, samples: hash, ...sizes, levels, cascade },
     });
     for (const board of spec.boards) await this.measure(board, figures);
   }
