@@ -37,7 +37,8 @@ pub fn attachment(
 ) -> Response {
     let words = name.split(|c: char| !c.is_ascii_alphanumeric() && c != '.' && c != '_');
     let stem = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
-    let stem = Some(stem.trim_matches(['.', '-'])).filter(|stem| !stem.is_empty()).unwrap_or("nestling");
+    let stem =
+        Some(stem.trim_matches(['.', '-'])).filter(|stem| !stem.is_empty()).unwrap_or("nestling");
     let disposition = format!("attachment; filename=\"{stem}.{extension}\"");
     let headers = [(header::CONTENT_TYPE, media_type), (header::CONTENT_DISPOSITION, &disposition)];
     (headers, content).into_response()

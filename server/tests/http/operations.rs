@@ -115,7 +115,9 @@ fn the_committed_openapi_document_is_the_one_that_is_served() {
     let served = Harness::empty(|_| {}).raw("GET", "/openapi.json", &[], "").into_body();
     let document: Value = serde_json::from_str(&served).unwrap();
     assert_eq!(document["components"]["schemas"]["Method"]["enum"][2], "single-sparse");
-    let help = "run `nestling openapi > server/openapi.json`, then `npm run types` in web/";
+    let fresh = concat!(env!("CARGO_TARGET_TMPDIR"), "/openapi.json");
+    fs::write(fresh, served).unwrap();
+    let help = format!("copy {fresh} to server/, then run `npm run types` in web/");
     let committed: Value = serde_json::from_str(include_str!("../../openapi.json")).unwrap();
     assert!(document == committed, "{help}");
 }
