@@ -71,6 +71,14 @@ mca: tools-mca
 	  firmware/cargo.sh cortex-m7 build --features nucleo --bin nucleo-f767zi
 	scripts/mca "$(CARGO_TARGET_DIR)/firmware/thumbv7em-none-eabihf/release/nucleo-f767zi"
 
+.PHONY: test-api bench-load
+test-api: tools-test
+	cargo build $(CARGO_FLAGS)
+	scripts/check-api "$(NESTLING)"
+
+bench-load: tools-build
+	cargo bench --workspace --locked --bench load
+
 tools-%:
 	@scripts/setup $*
 
