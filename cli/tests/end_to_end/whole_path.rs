@@ -19,8 +19,7 @@ fn ask<T: DeserializeOwned>(client: &Client, arguments: &[&str]) -> T {
     serde_json::from_str(&printed.unwrap()).unwrap()
 }
 
-/// Each level's count on the emulated board. The agent reports one only after it has compared the
-/// outputs of every run with the host's, and otherwise fails the job.
+/// Each level's count on the emulated board.
 fn instructions(results: &Results) -> Vec<u64> {
     assert_eq!(results.boards.len(), 1);
     assert!(results.boards[0].device.description.contains("QEMU"));
@@ -84,6 +83,8 @@ fn images_become_timed_levels_that_predict_and_outlast_a_restart() {
     let train = ["train", "stripes", "--arch=resnet9", "--width=0.125", "--epochs=4", "--detach"];
     let id = outcome(nestling(&train).args(["--server", client.server()])).unwrap();
     let job = succeeded(&client, id.trim().parse().unwrap());
+    // The agent compares every run's outputs, and fails the job at the first that differs.
+    assert_eq!(lines_with(&client, job.id, "outputs equal the host's at every level"), 1);
 
     let read = |client: &Client| -> (Results, Pareto, Prediction) {
         (
