@@ -24,6 +24,8 @@ unset RUSTFLAGS RUSTC_WORKSPACE_WRAPPER CLIPPY_ARGS
 for name in $(env | sed -En 's/^(CARGO_(PROFILE|CFG|FEATURE)_[A-Z0-9_]*)=.*/\1/p'); do
     unset "$name"
 done
+# An incremental build gives other code, and so other counts.
+export CARGO_INCREMENTAL=0
 
 # Cargo splits these flags at this character, so a path may hold spaces.
 separator=$(printf '\037')
