@@ -163,7 +163,9 @@ fn filter_and_bias(
     };
     let biases: Vec<i32> = rows.iter().zip(sums).map(bias).collect();
     let scale = |row: &Row| (step(row) * f64::from(output.scale) / f64::from(input.scale)) as f32;
-    let filter_scales: Vec<f32> = rows.iter().map(scale).collect();
+    // Our short multipliers make exact halves common. We round them up and ONNX rounds them to even,
+    // so each scale is the next float up, which tips them our way.
+    let filter_scales: Vec<f32> = rows.iter().map(scale).map(f32::next_up).collect();
     let bias_scales: Vec<f32> = filter_scales.iter().map(|scale| scale * input.scale).collect();
 
     let filter = builder.filter(node, |row, y, x, channel| {
