@@ -25,7 +25,9 @@ fn main() {
         let object = cross.target_dir.join(format!("nestling-{abi}.o"));
         let emit = format!("--emit=obj={}", object.display());
         cross.cargo("export/library", target, &[core, "rustc", "--quiet", "--", &emit]);
-        fs::copy(&object, cross.out.join(format!("{abi}.o"))).expect("rustc wrote the object");
+        let mut object = fs::read(&object).expect("rustc wrote the object");
+        hide_stack_note(&mut object);
+        fs::write(cross.out.join(format!("{abi}.o")), object).expect("OUT_DIR is writable");
     }
 
     let runtime = cross.root.join("runtime");
@@ -38,6 +40,15 @@ fn main() {
     };
     let entries: String = sources.iter().map(entry).collect();
     fs::write(cross.out.join("runtime.rs"), format!("&[{entries}]")).expect("OUT_DIR is writable");
+}
+
+/// LLVM adds this empty section, which means something only to an operating system. Once one object
+/// has it, GNU ld warns about those of a bare-metal C toolchain, which do not. So it is renamed.
+fn hide_stack_note(object: &mut [u8]) {
+    const NAME: &[u8] = b".note.GNU-stack";
+    if let Some(at) = object.windows(NAME.len()).rposition(|bytes| bytes == NAME) {
+        object[at..at + NAME.len()].copy_from_slice(b".note.not-stack");
+    }
 }
 
 fn list(folder: &Path, files: &mut Vec<PathBuf>) {

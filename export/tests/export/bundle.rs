@@ -125,7 +125,7 @@ fn a_user_s_own_cmake_project_can_take_it_in() {
          add_executable(theirs c/example/main.c c/example/qemu/startup.c)\n\
          target_link_libraries(theirs PRIVATE nestling::model)\n\
          target_link_options(theirs PRIVATE --specs=rdimon.specs \
-         -Wl,--gc-sections,--section-start=.vectors=0,--undefined=vectors)\n"
+         -Wl,--fatal-warnings,--gc-sections,--section-start=.vectors=0,--undefined=vectors)\n"
     );
     fs::write(bundle.path("CMakeLists.txt"), project).unwrap();
     let cmake = |arguments: &[&str]| {
