@@ -5,5 +5,6 @@
 mod backup;
 mod full_disk;
 mod kills;
+mod releases;
 mod service;
 mod whole_path;
