@@ -117,6 +117,7 @@ function Front({ scene, budget }: { scene: Scene; budget: number | undefined }) 
       about={`Nothing that fits is both faster and more accurate. It takes ${plural(files.size, "model")} and ${bytes(flash)} of flash to ship them all.`}
     >
       <Table
+        tall={scene.front.length > 20}
         label="On the front"
         rows={scene.front}
         columns={[

@@ -43,7 +43,7 @@ interface TextProps extends Labelled {
   value: string;
   onChange: (value: string) => void;
   placeholder?: string;
-  input?: InputHTMLAttributes<HTMLInputElement>;
+  input?: InputHTMLAttributes;
 }
 
 export function TextField({ value, onChange, placeholder, input, ...field }: TextProps) {

@@ -41,8 +41,8 @@ export class StandIn {
     const worker = this.ids.get(JSON.stringify(skill)) ?? randomUUID();
     this.ids.set(JSON.stringify(skill), worker);
     const body = { worker, name: "stand-in", skill, lease: randomUUID(), wait_seconds: 5 };
-    const task = await answer(this.service.api.POST("/api/v1/tasks/claim", { body }));
-    if (!task) throw new Error("no task is queued");
+    const { data: task, error } = await this.service.api.POST("/api/v1/tasks/claim", { body });
+    if (!task) throw new Error("no task could be claimed", { cause: error });
     return task;
   }
 
