@@ -182,7 +182,6 @@ fn options(spec: &JobSpec, samples: &Samples) -> CompileOptions {
             Resize::Fit => nestling_compiler::Resize::Fit,
             Resize::Stretch => nestling_compiler::Resize::Stretch,
         },
-        ..CompileOptions::default()
     }
 }
 

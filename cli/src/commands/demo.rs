@@ -1,13 +1,16 @@
 //! `nestling demo`
 
 use std::net::TcpListener;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use nestling_api::catalog::Dataset;
 use nestling_api::client::encode;
 use nestling_api::job::{Job, JobState};
+use nestling_api::lease::Stop;
 use nestling_api::model::Results;
 use nestling_api::spec::JobRequest;
+use nestling_api::task::{Skill, Worker};
 use nestling_api::{Client, Page};
 use nestling_datasets::Preset;
 
@@ -58,6 +61,7 @@ pub fn run(mut args: Args) -> Result<()> {
 
     let stop = process::stop_on_signal();
     let mut crew = Crew::start(&server, args.crew, &stop)?;
+    wait_for_worker(&client, &mut crew, &stop)?;
     let job = find_or_submit(&client, &request(args.epochs))?;
     eprintln!(
         "Training {} on {DATASET}, then measuring it on an emulated Cortex-M7",
@@ -86,6 +90,18 @@ fn add_dataset(client: &Client, downloads: &Downloads) -> Result<Dataset> {
         }
         found => Ok(found?),
     }
+}
+
+/// A job that came first would tell the user to start one.
+fn wait_for_worker(client: &Client, crew: &mut Crew, stop: &Stop) -> Result<()> {
+    let trains = |worker: &Worker| matches!(worker.skill, Skill::Train { .. });
+    while !client.get::<Page<Worker>>("/workers")?.items.iter().any(trains) {
+        crew.check()?;
+        if stop.sleep(Duration::from_millis(50)) {
+            break;
+        }
+    }
+    Ok(())
 }
 
 /// A demo that was interrupted goes on, and one that has ended is shown again.
