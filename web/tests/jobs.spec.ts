@@ -125,5 +125,6 @@ test("the history of a baseline says what got worse", async ({ page, staged }) =
     /^samePassedNothing/,
   ]);
   await page.getByRole("link", { name: MARKUP }).click();
+  await expect(page.getByRole("alert")).toContainText("Latency, level 1: 2,000 to 2,500");
   await expect(rowsOf(page, "Slower layers at level 1")).toHaveText(["stem2,0002,500+25.0%"]);
 });

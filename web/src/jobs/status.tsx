@@ -70,7 +70,7 @@ export function JobProgress({ job }: { job: Schema["Job"] }) {
         <Facts
           large
           facts={{
-            "Time left": duration(progress.seconds_left),
+            "Time left": progress.seconds_left != null && duration(progress.seconds_left),
             Epoch: progress.epoch > 0 && `${progress.epoch} of ${progress.epochs}`,
             Done: `${Math.floor((100 * progress.step) / progress.steps)}%`,
             "Images a second": progress.images_per_second && count(progress.images_per_second),

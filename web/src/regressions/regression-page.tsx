@@ -77,7 +77,9 @@ function Run({ run }: { run: Schema["Regression"] }) {
       )}
       {failed.length > 0 && (
         <Notice tone="bad" title="What got worse">
-          <Explanation text={failed.map((check) => check.message).join("\n")} />
+          {failed.map((check, at) => (
+            <Explanation key={at} text={`${checkName(check)}: ${check.message}`} />
+          ))}
         </Notice>
       )}
       <div class="card">

@@ -52,8 +52,10 @@ export function change({ aspect, baseline, candidate }: Check): string {
 
 /** For each aspect that failed, the check that moved most. */
 export function worstChecks(checks: Check[]): Check[] {
-  const moved = ({ baseline, candidate }: Check) =>
-    baseline ? Math.abs((candidate ?? baseline) / baseline - 1) : 0;
+  const moved = ({ aspect, baseline, candidate }: Check) => {
+    if (!baseline || candidate == null) return 0;
+    return Math.abs(candidate - baseline) / (aspect === "quality" ? 1 : baseline);
+  };
   const failed = checks.filter((check) => !check.passed).sort((a, b) => moved(a) - moved(b));
   return [...new Map(failed.map((check) => [check.aspect, check])).values()];
 }

@@ -101,9 +101,9 @@ function Summary({ study: { id, rows } }: { study: Schema["Study"] }) {
         label="Results"
         rows={rows}
         columns={[
-          { title: "Method", cell: (row) => METHODS[row.method] },
+          { title: "Method", cell: (row) => <span class="flows">{METHODS[row.method]}</span> },
           { title: "Width", kind: "figure", cell: (row) => row.width },
-          { title: "Level", cell: levelName },
+          { title: "Level", cell: (row) => <span class="flows">{levelName(row)}</span> },
           rows.some((row) => row.allocation !== "uniform") && {
             title: "Allocation",
             cell: (row) => row.allocation,
