@@ -12,7 +12,7 @@ use tokio::sync::Mutex;
 
 use crate::error::Result;
 use crate::pareto::Selection;
-use crate::store::{Store, models};
+use crate::store::{Reader, models};
 
 /// A cache that has grown past either of these starts afresh.
 const MAX_BYTES: usize = 64 << 20;
@@ -35,14 +35,15 @@ impl<K, V> Default for Cache<K, V> {
 }
 
 impl<K: Eq + Hash, V: Clone + Deref> Cache<K, V> {
-    /// `compute` takes its own connection, and the caller must hold none: it may have to wait.
+    /// Gives `db` back before it may have to wait, so `compute` takes a connection of its own.
     pub async fn get(
         &self,
-        store: &Store,
+        mut db: Reader,
         key: K,
         compute: impl Future<Output = Result<V>>,
     ) -> Result<V> {
-        let current = models::revision(&mut *store.read().await?).await?;
+        let current = models::revision(&mut db).await?;
+        drop(db);
         // Held while computing, so that many clients who ask at once cause the work once.
         let mut guard = self.0.lock().await;
         let (revision, answers) = &mut *guard;

@@ -51,7 +51,6 @@ pub async fn document(app: &App, selection: Selection, format: ExportFormat) -> 
     if let Some(study) = selection.study {
         studies::get(&mut db, study).await?;
     }
-    drop(db);
     let key = (dataset.id, selection.clone(), format);
     let write = async move {
         let models =
@@ -59,13 +58,13 @@ pub async fn document(app: &App, selection: Selection, format: ExportFormat) -> 
         let write = move || export::pareto(&analyse(&dataset, board, &selection, &models), format);
         blocking(write).await.map(Bytes::from)
     };
-    app.caches.fronts.get(&app.store, key, write).await
+    app.caches.fronts.get(db, key, write).await
 }
 
 /// The pairs of dataset and board that have a front.
 pub async fn choices(app: &App) -> Result<Vec<ParetoChoice>> {
     let list = async { models::pareto_choices(&mut *app.store.read().await?).await };
-    app.caches.pareto_choices.get(&app.store, (), list).await
+    app.caches.pareto_choices.get(app.store.read().await?, (), list).await
 }
 
 fn analyse(

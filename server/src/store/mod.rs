@@ -33,6 +33,8 @@ static MIGRATOR: Migrator = sqlx::migrate!("../migrations");
 
 /// A connection, or a transaction on one.
 pub type Db = SqliteConnection;
+/// One of the few read-only connections, for which requests queue.
+pub type Reader = PoolConnection<Sqlite>;
 
 pub struct Store {
     /// One connection, so that writers queue fairly here instead of polling SQLite's lock.
@@ -65,7 +67,7 @@ impl Store {
         Ok(Self { writer, readers })
     }
 
-    pub async fn read(&self) -> Result<PoolConnection<Sqlite>> {
+    pub async fn read(&self) -> Result<Reader> {
         Ok(self.readers.acquire().await?)
     }
 

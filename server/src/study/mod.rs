@@ -85,12 +85,13 @@ fn blame(error: Error, request: &StudyRequest) -> Error {
 
 /// A study with its rows.
 pub async fn get(app: &App, id: Uuid) -> Result<Study> {
-    let study = studies::get(&mut *app.store.read().await?, id).await?;
+    let mut db = app.store.read().await?;
+    let study = studies::get(&mut db, id).await?;
     let sum_up = async {
         let models =
             models::figures(&mut *app.store.read().await?, study.dataset, Some(id)).await?;
         Ok(summary::rows(&models))
     };
-    let rows = app.caches.study_rows.get(&app.store, id, sum_up).await?;
+    let rows = app.caches.study_rows.get(db, id, sum_up).await?;
     Ok(Study { rows, ..study })
 }
