@@ -18,9 +18,9 @@ fn a_backup_restores_whole_although_the_service_changed_under_it() {
     let running = server.submit(json!({})).id;
     let task = claim(&server.client, training());
     // More than the sockets hold, so that the backup is still under way during the deletion.
-    let checkpoint = Some(server.client.upload(&vec![7; 12 << 20]).unwrap());
+    let checkpoint = server.client.upload(&vec![7; 12 << 20]).unwrap();
     let renewal =
-        Renewal { lease: task.lease, checkpoint: checkpoint.clone(), ..Renewal::default() };
+        Renewal { lease: task.lease, checkpoint: Some(checkpoint.clone()), ..Renewal::default() };
     server.client.post::<()>(&format!("/tasks/{}/renew", task.id), &renewal).unwrap();
 
     let (mut stream, mut tar) = (server.client.get_stream("/backup").unwrap(), Vec::new());
@@ -32,7 +32,7 @@ fn a_backup_restores_whole_although_the_service_changed_under_it() {
     let file = restored.client.get_bytes(&format!("/models/{}/file", done.id)).unwrap();
     assert_eq!(file, model_file(&done.spec));
     assert_eq!(restored.job(running).state, JobState::Training);
-    assert_eq!(restored.client.download(&checkpoint.unwrap()).unwrap().len(), 12 << 20);
+    assert_eq!(restored.client.download(&checkpoint).unwrap().len(), 12 << 20);
     restored.client.get_bytes("/datasets/bugs/samples/test/0/image").unwrap();
 }
 
