@@ -8,10 +8,12 @@ from unittest.mock import MagicMock
 import numpy as np
 
 # mmeval imports these for its other metrics. They would be a large download.
-for unused in "cv2 plum rich.console rich.table scipy scipy.ndimage scipy.special yaml".split():
+for unused in [
+    "cv2", "plum", "rich.console", "rich.table", "scipy", "scipy.ndimage", "scipy.special", "yaml",
+]:
     sys.modules[unused] = MagicMock()
 
-from mmeval import VOCMeanAP  # noqa: E402
+from mmeval import VOCMeanAP
 
 
 def columns(rows: list[list[float]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
