@@ -4,13 +4,16 @@ use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nestling_api::task::{Claim, Queue, Skill, Worker};
-use nestling_api::{Time, Uuid};
+use nestling_api::{Page, Time, Uuid};
 
+use crate::store::Window;
 use crate::store::leases::Held;
 use crate::store::tasks::{OpenTask, TRAINING};
 
 const ONLINE_MS: i64 = 10_000;
 const REMEMBERED_MS: i64 = 600_000;
+/// Short-lived workers each leave an entry, and every list of workers goes through them all.
+const MOST_OFFLINE: usize = 100;
 
 #[derive(Default)]
 pub struct Presence(Mutex<HashMap<Uuid, Worker>>);
@@ -49,19 +52,27 @@ impl Presence {
     /// Marks the silent as offline, and forgets them after a while.
     pub fn age(&self) {
         let now = Time::now().millis();
-        self.workers().retain(|_, worker| {
+        let mut workers = self.workers();
+        let mut silences: Vec<i64> = (workers.values().filter(|worker| !worker.online))
+            .map(|worker| now - worker.last_seen_at.millis())
+            .collect();
+        silences.sort_unstable();
+        let longest = silences.get(MOST_OFFLINE).map_or(REMEMBERED_MS, |&ms| ms.min(REMEMBERED_MS));
+        workers.retain(|_, worker| {
             let silence = now - worker.last_seen_at.millis();
             if silence > ONLINE_MS {
                 (worker.online, worker.task, worker.job) = (false, None, None);
             }
-            silence < REMEMBERED_MS
+            silence < longest
         });
     }
 
-    pub fn list(&self) -> Vec<Worker> {
-        let mut workers: Vec<Worker> = self.workers().values().cloned().collect();
-        workers.sort_by_cached_key(|w| (!w.online, board_of(&w.skill).to_owned(), w.name.clone()));
-        workers
+    pub fn list(&self, window: Window) -> Page<Worker> {
+        let workers = self.workers();
+        let mut order: Vec<&Worker> = workers.values().collect();
+        order.sort_by_key(|&worker| (!worker.online, board_of(&worker.skill), &worker.name));
+        let Page { items, total, .. } = window.cut(order);
+        window.page(items.into_iter().cloned().collect(), total as i64)
     }
 
     pub fn is_online(&self, board: &str) -> bool {
@@ -102,5 +113,30 @@ impl Presence {
             (TRAINING, true, None) => "a free worker".to_owned(),
             (board, true, None) => format!("its turn on the board {board}"),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_latest_offline_workers_are_remembered() {
+        let (presence, now) = (Presence::default(), Time::now().millis());
+        for number in 0..300 {
+            let worker = Worker {
+                id: Uuid::new_v4(),
+                name: format!("{number:03}"),
+                skill: Skill::Train { device: String::new() },
+                online: false,
+                task: None,
+                job: None,
+                last_seen_at: Time::from_millis(now - 2 * ONLINE_MS - number),
+            };
+            presence.workers().insert(worker.id, worker);
+        }
+        presence.age();
+        let last = presence.list(Window { limit: 10, offset: 99 });
+        assert_eq!((last.total, last.items[0].name.as_str()), (100, "099"));
     }
 }

@@ -89,7 +89,7 @@ pub async fn list_boards(
 /// List the workers and agents that have called in the last ten minutes.
 #[utoipa::path(get, path = "/workers", params(Paging), responses((status = 200, body = Page<Worker>)))]
 pub async fn list_workers(app: State, window: Window, _: Query<Unfiltered>) -> Json<Page<Worker>> {
-    Json(window.cut(app.presence.list()))
+    Json(app.presence.list(window))
 }
 
 /// Count the tasks that are queued and running.
