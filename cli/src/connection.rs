@@ -1,6 +1,10 @@
 //! The options that say which server a command talks to.
 
+use std::env;
+
 use nestling_api::Client;
+
+const TOKEN: &str = "NESTLING_TOKEN";
 
 #[derive(clap::Args)]
 pub struct Connection {
@@ -9,7 +13,7 @@ pub struct Connection {
     #[arg(default_value = "http://127.0.0.1:8080")]
     server: String,
     /// An access token, for a server that wants one.
-    #[arg(long, global = true, env = "NESTLING_TOKEN", hide_env_values = true)]
+    #[arg(long, global = true, env = TOKEN, hide_env_values = true)]
     #[arg(display_order = 801)]
     token: Option<String>,
     /// A file that holds the token.
@@ -24,6 +28,8 @@ impl Connection {
     }
 
     pub fn token(&self) -> Option<String> {
-        self.token.clone().or(self.token_file.clone())
+        // A token that is only in the environment gives way to a file.
+        let given = self.token.clone().filter(|token| env::var(TOKEN).as_ref() != Ok(token));
+        given.or(self.token_file.clone()).or(self.token.clone())
     }
 }

@@ -201,7 +201,9 @@ fn a_token_from_the_command_line_takes_a_backup_that_restores() {
     desk.exits(0, create);
     assert_eq!(desk.read("secret"), secret, "the second changed nothing");
 
-    desk.exits(0, "backup all.tar --token-file secret");
+    desk.exits(0, "NESTLING_TOKEN=stale backup all.tar --token-file secret");
+    let flag = "NESTLING_TOKEN_FILE=secret backup other.tar --token stale";
+    assert!(desk.exits(1, flag).1.contains("unknown"), "the command line wins");
     desk.exits(0, "restore all.tar --data copy");
     let copy = Server::start(Config::new(desk.folder.path().join("copy"))).unwrap();
     copy.client().get_bytes("/datasets/bugs/samples/val/0/image").unwrap();
