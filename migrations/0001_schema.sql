@@ -37,11 +37,38 @@ CREATE TABLE jobs (
     spec TEXT NOT NULL, -- JobSpec
     request TEXT NOT NULL -- JobRequest
 ) STRICT;
+CREATE INDEX jobs_in_order ON jobs (seq); -- far fewer pages than the table, for an offset to skip
 CREATE INDEX jobs_by_dataset ON jobs (dataset_id);
 CREATE INDEX jobs_by_dataset_and_state ON jobs (dataset_id, state);
 CREATE INDEX jobs_by_study ON jobs (study_id, state);
 CREATE INDEX jobs_by_state ON jobs (state);
 CREATE INDEX jobs_by_name ON jobs (name, id);
+
+-- How many jobs there are of each kind, so that lists and studies need not count them.
+CREATE TABLE job_counts (
+    study_id BLOB NOT NULL, -- empty for the jobs of no study
+    dataset_id BLOB NOT NULL,
+    state TEXT NOT NULL,
+    count INTEGER NOT NULL,
+    PRIMARY KEY (study_id, dataset_id, state)
+) STRICT, WITHOUT ROWID;
+CREATE TRIGGER job_added AFTER INSERT ON jobs BEGIN
+    INSERT INTO job_counts VALUES (coalesce(new.study_id, x''), new.dataset_id, new.state, 1)
+    ON CONFLICT DO UPDATE SET count = count + 1;
+END;
+CREATE TRIGGER job_moved AFTER UPDATE OF state ON jobs BEGIN
+    INSERT INTO job_counts VALUES (coalesce(new.study_id, x''), new.dataset_id, new.state, 1),
+                                  (coalesce(old.study_id, x''), old.dataset_id, old.state, -1)
+    ON CONFLICT DO UPDATE SET count = count + excluded.count;
+END;
+CREATE TRIGGER job_deleted AFTER DELETE ON jobs BEGIN
+    UPDATE job_counts SET count = count - 1
+    WHERE (study_id, dataset_id, state) = (coalesce(old.study_id, x''), old.dataset_id, old.state);
+END;
+CREATE TRIGGER job_count_emptied AFTER UPDATE ON job_counts WHEN new.count = 0 BEGIN
+    DELETE FROM job_counts
+    WHERE (study_id, dataset_id, state) = (new.study_id, new.dataset_id, new.state);
+END;
 
 CREATE TABLE epochs (
     job_id BLOB NOT NULL REFERENCES jobs (id) ON DELETE CASCADE,

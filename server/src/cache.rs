@@ -25,12 +25,16 @@ pub struct Caches {
     pub study_rows: Cache<Uuid, Vec<StudyRow>>,
 }
 
-/// The revision of the results, and the answers that hold for it.
-pub struct Cache<K, V>(Mutex<(i64, HashMap<K, V>)>);
+pub struct Cache<K, V> {
+    /// The revision of the results, and the answers that hold for it.
+    kept: Mutex<(i64, HashMap<K, V>)>,
+    /// Held while computing, so that many clients who ask at once cause the work once.
+    turn: Mutex<()>,
+}
 
 impl<K, V> Default for Cache<K, V> {
     fn default() -> Self {
-        Self(Mutex::default())
+        Self { kept: Mutex::default(), turn: Mutex::default() }
     }
 }
 
@@ -42,24 +46,33 @@ impl<K: Eq + Hash, V: Clone + Deref> Cache<K, V> {
         key: K,
         compute: impl Future<Output = Result<V>>,
     ) -> Result<V> {
-        let current = models::revision(&mut db).await?;
+        let revision = models::revision(&mut db).await?;
         drop(db);
-        // Held while computing, so that many clients who ask at once cause the work once.
-        let mut guard = self.0.lock().await;
-        let (revision, answers) = &mut *guard;
-        if current > *revision {
-            *revision = current;
-            answers.clear();
+        if let Some(answer) = self.find(revision, &key).await {
+            return Ok(answer);
         }
-        if let Some(answer) = answers.get(&key) {
-            return Ok(answer.clone());
-        }
-        let bytes: usize = answers.values().map(|answer| size_of_val(&**answer)).sum();
-        if bytes > MAX_BYTES || answers.len() > MAX_ANSWERS {
-            answers.clear();
+        let _turn = self.turn.lock().await;
+        if let Some(answer) = self.find(revision, &key).await {
+            return Ok(answer);
         }
         let answer = compute.await?;
-        answers.insert(key, answer.clone());
+        self.keep(revision, key, answer.clone()).await;
         Ok(answer)
+    }
+
+    async fn find(&self, wanted: i64, key: &K) -> Option<V> {
+        let (revision, answers) = &*self.kept.lock().await;
+        answers.get(key).filter(|_| *revision >= wanted).cloned()
+    }
+
+    /// `answer` was computed after everything that is kept, from results no older than `seen`.
+    async fn keep(&self, seen: i64, key: K, answer: V) {
+        let (revision, answers) = &mut *self.kept.lock().await;
+        let bytes: usize = answers.values().map(|answer| size_of_val(&**answer)).sum();
+        if seen > *revision || bytes > MAX_BYTES || answers.len() > MAX_ANSWERS {
+            answers.clear();
+        }
+        *revision = seen.max(*revision);
+        answers.insert(key, answer);
     }
 }

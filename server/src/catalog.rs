@@ -159,7 +159,7 @@ pub async fn samples(
             DatasetTask::Detection => file.boxes(split, index).iter().any(|b| b.class == class),
         };
         let chosen = (0..file.len(split)).filter(|&at| class.is_none_or(|class| shows(at, class)));
-        let Page { items, total, next_offset } = window.cut(chosen.collect());
+        let Page { items, total, next_offset } = window.cut(Vec::from_iter(chosen));
         let items = items.into_iter().map(|at| file.sample(split, at)).collect::<Result<_, _>>()?;
         Ok(Page { items, total, next_offset })
     })

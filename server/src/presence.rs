@@ -71,8 +71,7 @@ impl Presence {
         let workers = self.workers();
         let mut order: Vec<&Worker> = workers.values().collect();
         order.sort_by_key(|&worker| (!worker.online, board_of(&worker.skill), &worker.name));
-        let Page { items, total, .. } = window.cut(order);
-        window.page(items.into_iter().cloned().collect(), total as i64)
+        window.cut(order.into_iter().cloned())
     }
 
     pub fn is_online(&self, board: &str) -> bool {

@@ -83,7 +83,7 @@ pub async fn list_boards(
         free_ram_bytes: board.ram.free_bytes(),
         online: app.presence.is_online(&board.name),
     };
-    Json(window.cut(Board::all().iter().map(status).collect()))
+    Json(window.cut(Board::all().iter().map(status)))
 }
 
 /// List the workers and agents that have called in the last ten minutes.

@@ -3,7 +3,7 @@
 use nestling_api::catalog::Dataset;
 use nestling_api::{Page, Time, Uuid};
 use sqlx::sqlite::SqliteRow;
-use sqlx::{query, query_scalar};
+use sqlx::{QueryBuilder, query, query_scalar};
 
 use super::{Columns, Db, Window, jobs, json};
 use crate::error::{Error, Result};
@@ -35,8 +35,9 @@ pub async fn get(db: &mut Db, key: &str) -> Result<Dataset> {
 
 pub async fn list(db: &mut Db, window: Window) -> Result<Page<Dataset>> {
     let total = query_scalar("SELECT count(*) FROM datasets").fetch_one(&mut *db).await?;
-    let select = query("SELECT * FROM datasets ORDER BY seq DESC LIMIT ? OFFSET ?");
-    let rows = select.bind(window.limit).bind(window.offset).fetch_all(db).await?;
+    let mut select = QueryBuilder::new("SELECT * FROM datasets ORDER BY seq DESC");
+    window.push_to(&mut select);
+    let rows = select.build().fetch_all(db).await?;
     Ok(window.page(rows.iter().map(dataset).collect::<Result<_>>()?, total))
 }
 

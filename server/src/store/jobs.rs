@@ -15,7 +15,8 @@ use crate::presence::Presence;
 const MAX_LOG_LINE_CHARS: usize = 4000;
 
 const SELECT: &str = "
-    SELECT j.*, d.name AS dataset_name, m.id AS model_id, m.best_quality,
+    SELECT j.id, j.name, j.study_id, j.state, j.error, j.created_at, j.started_at, j.finished_at,
+        j.spec, j.request, d.name AS dataset_name, m.id AS model_id, m.best_quality,
         CASE WHEN j.finished_at IS NULL THEN (
             SELECT json_group_array(json_object(
                 'board', board, 'running', json(iif(state = 'running', 'true', 'false')),
@@ -67,7 +68,6 @@ pub struct Filter {
 
 impl Filter {
     fn push_to(&self, sql: &mut QueryBuilder<Sqlite>) {
-        sql.push(" FROM jobs");
         let mut joint = " WHERE ";
         let mut next = || std::mem::replace(&mut joint, " AND ");
         if let Some(state) = self.state {
@@ -94,20 +94,23 @@ pub async fn list(
     window: Window,
     presence: &Presence,
 ) -> Result<Page<Job>> {
-    let mut count = QueryBuilder::new("SELECT count(*)");
+    let mut count = QueryBuilder::new(match filter.search {
+        Some(_) => "SELECT count(*) FROM jobs",
+        None => "SELECT coalesce(sum(count), 0) FROM job_counts",
+    });
     filter.push_to(&mut count);
     let total = count.build_query_scalar().fetch_one(&mut *db).await?;
     // The rows that an offset skips are then read from an index, and never joined.
     let mut select = QueryBuilder::new(SELECT);
-    filter.push_to(select.push(" WHERE j.seq IN (SELECT seq"));
-    select.push(" ORDER BY seq DESC LIMIT ").push_bind(window.limit);
-    select.push(" OFFSET ").push_bind(window.offset).push(") ORDER BY j.seq DESC");
-    let rows = select.build().fetch_all(db).await?;
+    filter.push_to(select.push(" WHERE j.seq IN (SELECT seq FROM jobs"));
+    window.push_to(select.push(" ORDER BY seq DESC"));
+    let rows = select.push(") ORDER BY j.seq DESC").build().fetch_all(db).await?;
     Ok(window.page(rows.iter().map(|row| job(row, presence)).collect::<Result<_>>()?, total))
 }
 
 pub async fn count_by_state(db: &mut Db) -> Result<Vec<(String, i64)>> {
-    Ok(sqlx::query_as("SELECT state, count(*) FROM jobs GROUP BY state").fetch_all(db).await?)
+    let sql = "SELECT state, sum(count) FROM job_counts GROUP BY state";
+    Ok(sqlx::query_as(sql).fetch_all(db).await?)
 }
 
 /// The job that an earlier submission of `request` with this key made.
@@ -237,8 +240,9 @@ pub async fn log_lines(db: &mut Db, id: Uuid, window: Window) -> Result<Page<Log
     state(db, id).await?;
     let count = query_scalar("SELECT count(*) FROM log_lines WHERE job_id = ?");
     let total = count.bind(id).fetch_one(&mut *db).await?;
-    let select = query("SELECT * FROM log_lines WHERE job_id = ? ORDER BY seq LIMIT ? OFFSET ?");
-    let rows = select.bind(id).bind(window.limit).bind(window.offset).fetch_all(db).await?;
+    let mut select = QueryBuilder::new("SELECT at, message FROM log_lines WHERE job_id = ");
+    window.push_to(select.push_bind(id).push(" ORDER BY seq"));
+    let rows = select.build().fetch_all(db).await?;
     let line = |row: &SqliteRow| {
         Ok(LogLine { at: Time::from_millis(row.at("at")?), message: row.at("message")? })
     };
@@ -255,7 +259,8 @@ pub async fn epochs(db: &mut Db, id: Uuid, window: Window) -> Result<Page<EpochM
     state(db, id).await?;
     let count = query_scalar("SELECT count(*) FROM epochs WHERE job_id = ?");
     let total = count.bind(id).fetch_one(&mut *db).await?;
-    let select = query("SELECT * FROM epochs WHERE job_id = ? ORDER BY epoch LIMIT ? OFFSET ?");
-    let rows = select.bind(id).bind(window.limit).bind(window.offset).fetch_all(db).await?;
+    let mut select = QueryBuilder::new("SELECT metrics FROM epochs WHERE job_id = ");
+    window.push_to(select.push_bind(id).push(" ORDER BY epoch"));
+    let rows = select.build().fetch_all(db).await?;
     Ok(window.page(rows.iter().map(|row| row.json("metrics")).collect::<Result<_>>()?, total))
 }

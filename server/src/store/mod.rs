@@ -17,6 +17,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use nestling_api::Time;
+use nestling_api::page::MAX_LIMIT;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sqlx::migrate::{MigrateError, Migrator};
@@ -24,7 +25,7 @@ use sqlx::pool::PoolConnection;
 use sqlx::sqlite::{
     SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteRow, SqliteSynchronous,
 };
-use sqlx::{Decode, Row, Sqlite, SqliteConnection, SqlitePool, Transaction, Type};
+use sqlx::{Decode, QueryBuilder, Row, Sqlite, SqliteConnection, SqlitePool, Transaction, Type};
 
 use crate::error::{Error, Result};
 
@@ -63,7 +64,9 @@ impl Store {
             ),
             other => Error::internal(other),
         })?;
-        let readers = pool(4).connect_with(options.read_only(true)).await?;
+        // A reader has 8 MiB of cache, and hands over a whole page of rows without waiting.
+        let reading = options.read_only(true).pragma("cache_size", "-8192");
+        let readers = pool(4).connect_with(reading.row_buffer_size(MAX_LIMIT as usize)).await?;
         Ok(Self { writer, readers })
     }
 
@@ -104,14 +107,23 @@ pub struct Window {
 }
 
 impl Window {
+    fn push_to(self, sql: &mut QueryBuilder<Sqlite>) {
+        // Without the `+`, SQLite would compile the statement anew whenever the limit is bound.
+        sql.push(" LIMIT +").push_bind(self.limit).push(" OFFSET ").push_bind(self.offset);
+    }
+
     pub fn page<T>(self, items: Vec<T>, total: i64) -> nestling_api::Page<T> {
         nestling_api::Page::new(items, self.offset.into(), total as u64)
     }
 
     /// The page of a list that is held whole.
-    pub fn cut<T>(self, all: Vec<T>) -> nestling_api::Page<T> {
+    pub fn cut<T>(
+        self,
+        all: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+    ) -> nestling_api::Page<T> {
+        let all = all.into_iter();
         let total = all.len() as i64;
-        let items = all.into_iter().skip(self.offset as usize).take(self.limit as usize);
+        let items = all.skip(self.offset as usize).take(self.limit as usize);
         self.page(items.collect(), total)
     }
 }

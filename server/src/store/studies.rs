@@ -12,8 +12,7 @@ use crate::plan::Plan;
 
 const SELECT: &str = "
     SELECT s.*, d.name AS dataset_name, (
-        SELECT json_group_array(json_array(state, count)) FROM (
-            SELECT state, count(*) AS count FROM jobs WHERE study_id = s.id GROUP BY state)
+        SELECT json_group_array(json_array(state, count)) FROM job_counts WHERE study_id = s.id
     ) AS counts
     FROM studies s JOIN datasets d ON d.id = s.dataset_id";
 
@@ -59,8 +58,8 @@ pub async fn get(db: &mut Db, id: Uuid) -> Result<Study> {
 pub async fn list(db: &mut Db, window: Window) -> Result<Page<Study>> {
     let total = query_scalar("SELECT count(*) FROM studies").fetch_one(&mut *db).await?;
     let mut select = QueryBuilder::new(SELECT);
-    select.push(" ORDER BY s.seq DESC LIMIT ").push_bind(window.limit);
-    let rows = select.push(" OFFSET ").push_bind(window.offset).build().fetch_all(db).await?;
+    window.push_to(select.push(" ORDER BY s.seq DESC"));
+    let rows = select.build().fetch_all(db).await?;
     Ok(window.page(rows.iter().map(study).collect::<Result<_>>()?, total))
 }
 

@@ -217,3 +217,28 @@ fn lists_are_paged_from_the_newest_and_filtered() {
     assert_eq!(list("search=%25"), ("100% a".to_owned(), 1, None));
     assert_eq!(list(&format!("search={}", &ids[3].to_string()[..13])).0, "d");
 }
+
+#[test]
+fn totals_follow_jobs_as_they_come_move_and_go() {
+    let server = Harness::new();
+    add_dataset(&server.client, "other");
+    let agree = |jobs: u64| {
+        let states = JobState::ALL.iter().map(|state| format!("state={state}"));
+        for query in states.chain(["dataset=bugs".to_owned(), String::new()]) {
+            let page: Page<Job> = server.client.get(&format!("/jobs?{query}")).unwrap();
+            assert_eq!(page.total, page.items.len() as u64, "{query}");
+        }
+        assert_eq!(server.get("/jobs")["total"], jobs);
+    };
+    let done = server.succeeded(json!({}), 0.5, &[3, 2, 1]);
+    let study = json!({ "job": { "dataset": "other", "width": WIDTH }, "seeds": [0, 1, 2] });
+    server.client.post::<Value>("/studies", &study).unwrap();
+    let queued = server.submit(json!({}));
+    claim(&server.client, training());
+    agree(5);
+    server.client.post_empty::<Job>(&format!("/jobs/{}/cancel", queued.id)).unwrap();
+    server.client.delete(&format!("/jobs/{}", done.id)).unwrap();
+    agree(4);
+    server.client.delete("/datasets/other?with_jobs=true").unwrap();
+    agree(1);
+}
