@@ -80,6 +80,7 @@ test("an archive of photos becomes a plot and a downloaded model", async ({ page
       await expect(row).toContainText(percent(quality.int8));
       await expect(row).toContainText(measurements[0]?.instructions?.toLocaleString("en") ?? "?");
     }
+    await expect(region(page, "Cascade")).toContainText(/Mean instructions[\d,]+Level 0/);
     await expect(region(page, "Training loss").getByRole("listitem")).toContainText([/50%/, /90%/]);
     await expect(region(page, "Log")).toContainText("measuring on emulated");
     await page.getByRole("radio", { name: "90% sparse" }).check();

@@ -2,10 +2,7 @@ import { expect, type Page } from "@playwright/test";
 
 import { MARKUP } from "./support/archives";
 import { download, rowsOf, test } from "./support/fixtures";
-import type { Figures } from "./support/stand-in";
-
-/** Both boards run at 216 MHz, and the emulator's estimate is one cycle an instruction. */
-const ms = (time: number) => time * 216_000;
+import { type Figures, ms } from "./support/stand-in";
 
 const SMALL: Figures = [
   [0.8, ms(10)],

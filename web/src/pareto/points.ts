@@ -30,7 +30,7 @@ export interface Scene {
 export const isCascade = (point: Point) => point.threshold != null;
 
 export const pointName = (point: Point) =>
-  isCascade(point) ? `Cascade at a margin of ${rounded(point.threshold)}` : levelName(point);
+  isCascade(point) ? `Cascade at a threshold of ${rounded(point.threshold)}` : levelName(point);
 
 export const pointUrl = (point: Point) => `/jobs/${point.job}?level=${point.level}`;
 

@@ -6,6 +6,7 @@ import { useAddress } from "../ui/address";
 import { Segments } from "../ui/fields";
 import { Loaded } from "../ui/notice";
 import { levelName } from "../words";
+import { Cascade } from "./cascade";
 import { Classes } from "./classes";
 import { Downloads } from "./downloads";
 import { LayerCosts } from "./layer-costs";
@@ -26,7 +27,7 @@ export function Results({ job }: { job: Schema["Job"] }) {
 }
 
 function Model({ job, results }: { job: Schema["Job"]; results: Schema["Results"] }) {
-  const { model, levels, boards } = results;
+  const { model, levels, boards, cascade } = results;
   const address = useAddress();
   const level = levels[address.whole("level") ?? 0] ?? levels[0];
   const board = boards.find(({ board }) => board === address.get("board")) ?? boards[0];
@@ -48,6 +49,7 @@ function Model({ job, results }: { job: Schema["Job"]; results: Schema["Results"
         </div>
         <Downloads model={model} levels={levels} />
       </div>
+      {cascade && <Cascade job={job} cascade={cascade} levels={levels} board={board} />}
       <Trial job={job} model={model} levels={levels} />
       {levels.length > 1 && (
         <div class="row">

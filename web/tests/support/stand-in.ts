@@ -14,6 +14,9 @@ const CASCADE_THRESHOLDS = [0.05, 0.1, 0.2, 0.5];
 /** A level's quality, and its count of cycles or instructions. */
 export type Figures = [quality: number, count: number][];
 
+/** Both boards run at 216 MHz, and the emulator's estimate is one cycle an instruction. */
+export const ms = (time: number) => time * 216_000;
+
 /** The higher its threshold, the more images go on from the cheapest level to the costliest. */
 function cascadeOf(figures: Figures): Schema["Cascade"] {
   const [best = 0, cheapest = 0] = [figures[0]?.[0], figures.at(-1)?.[0]];
@@ -22,7 +25,7 @@ function cascadeOf(figures: Figures): Schema["Cascade"] {
     quality: cheapest + threshold * (best - cheapest),
     shares: [threshold, 0, 1 - threshold],
   }));
-  return { threshold: 0.5, points };
+  return { threshold: 0.2, points };
 }
 
 export class StandIn {
@@ -64,6 +67,11 @@ export class StandIn {
 
   /** Trains the next job in the queue, and measures it on each of its boards. */
   async work(figures: Figures) {
+    const { boards } = await this.train(figures);
+    for (const board of boards) await this.measure(board, figures);
+  }
+
+  async train(figures: Figures): Promise<Schema["JobSpec"]> {
     const { hash, model } = this;
     const task = await this.claim({ train: { device: "nothing" } });
     if (!("train" in task.work)) throw new Error("the task is not for a worker");
@@ -81,7 +89,7 @@ export class StandIn {
     await this.finish(task, {
       trained: { model: hash, weights: hash, samples: hash, ...sizes, levels, cascade },
     });
-    for (const board of spec.boards) await this.measure(board, figures);
+    return spec;
   }
 
   async measure(board: string, figures: Figures) {
