@@ -34,6 +34,13 @@ export const SOURCES = {
   emulator: { name: "Emulated", count: "Instructions", time: "Estimated time" },
 } satisfies Record<Schema["Source"], unknown>;
 
+/** What a figure of RAM counts. Limits and comparisons are of the arena, but a board holds more. */
+export const RAM = {
+  arena: "Arena RAM",
+  withImage: "Arena + image RAM",
+  peak: "Peak RAM",
+};
+
 export const keysOf = <Key extends string>(names: Record<Key, unknown>) =>
   Object.keys(names) as Key[];
 

@@ -9,6 +9,7 @@ import { address } from "../ui/address";
 import { ConfirmButton } from "../ui/confirm";
 import { Card, Facts, Page } from "../ui/layout";
 import { Failure, Loaded } from "../ui/notice";
+import { RAM } from "../words";
 import { Curves } from "./curves";
 import { describe } from "./job-table";
 import { Log } from "./log";
@@ -97,7 +98,7 @@ function Settings({ job }: { job: Schema["Job"] }) {
           Classes: spec.classes?.join(", "),
           "Latency budget": budget?.latency_ms.map(milliseconds).join(", "),
           "Flash budget": budget?.flash_bytes && bytes(budget.flash_bytes),
-          "RAM budget": budget?.ram_bytes && bytes(budget.ram_bytes),
+          [`${RAM.arena} budget`]: budget?.ram_bytes && bytes(budget.ram_bytes),
           "Starts from": spec.init_from && (
             <Link href={`/jobs/${spec.init_from}`}>Another job</Link>
           ),

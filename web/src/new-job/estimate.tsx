@@ -5,7 +5,7 @@ import { describe } from "../jobs/job-table";
 import { MemoryMeter } from "../ui/bar";
 import { Facts, Swatch } from "../ui/layout";
 import { Table } from "../ui/table";
-import { levelName, timeText } from "../words";
+import { levelName, RAM, timeText } from "../words";
 
 interface Props {
   estimate: Schema["Estimate"];
@@ -47,12 +47,14 @@ export function Estimate({ estimate, datasets, stale }: Props) {
       {spec.allocation === "by-layer" && (
         <small>With sparsity by layer these are bounds: the model is often much smaller.</small>
       )}
-      {boards.length === 0 && <Facts facts={{ Flash: bytes(flash), RAM: bytes(ram) }} />}
+      {boards.length === 0 && (
+        <Facts facts={{ Flash: bytes(flash), [RAM.withImage]: bytes(ram) }} />
+      )}
       {boards.map(({ board, free_flash_bytes, free_ram_bytes }) => (
         <div key={board} class="stack tight">
           <h3>Memory on {board}</h3>
           <MemoryMeter label="Flash" used={flash} limit={free_flash_bytes} />
-          <MemoryMeter label="RAM" used={ram} limit={free_ram_bytes} />
+          <MemoryMeter label={RAM.withImage} used={ram} limit={free_ram_bytes} />
         </div>
       ))}
     </div>

@@ -5,7 +5,7 @@ import { useBoards, useJobs } from "../api/queries";
 import { Checkbox, type Choice, FieldNote, Segments, SelectField, TextField } from "../ui/fields";
 import { Card } from "../ui/layout";
 import { Badge } from "../ui/notice";
-import { ARCHS, choicesOf, METHODS } from "../words";
+import { ARCHS, choicesOf, METHODS, RAM } from "../words";
 import { type Draft, isPruned, type TextKey } from "./draft";
 
 interface Props {
@@ -167,11 +167,16 @@ function Budget(props: Props) {
         />
       )}
       <TextField
-        label="Most flash, KiB"
+        label="Flash limit, KiB"
         {...text("budget.flash_bytes")}
         placeholder="The board's"
       />
-      <TextField label="Most RAM, KiB" {...text("budget.ram_bytes")} placeholder="The board's" />
+      <TextField
+        label={`${RAM.arena} limit, KiB`}
+        hint="The input image is not counted."
+        {...text("budget.ram_bytes")}
+        placeholder="The board's"
+      />
     </>
   );
 }

@@ -9,7 +9,7 @@ import { type Choice, SelectField, TextField } from "../ui/fields";
 import { Empty, Page } from "../ui/layout";
 import { Loaded } from "../ui/notice";
 import { boardChoice } from "../ui/source";
-import { choicesOf, keysOf, METHODS } from "../words";
+import { choicesOf, keysOf, METHODS, RAM } from "../words";
 import { classSet, sceneOf } from "./points";
 import { TradeOff } from "./trade-off";
 
@@ -166,7 +166,7 @@ function Explorer({ datasets, pairs, newest }: Props) {
         )}
         <LimitField label="Budget, ms" name="budget" onChange={set} />
         <LimitField label="Flash limit, KiB" name="flash" onChange={set} />
-        <LimitField label="RAM limit, KiB" name="ram" onChange={set} />
+        <LimitField label={`${RAM.arena} limit, KiB`} name="ram" onChange={set} />
       </div>
       <Loaded query={pareto}>
         {({ dataset }) =>

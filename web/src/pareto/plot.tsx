@@ -4,7 +4,7 @@ import { useLocation } from "wouter-preact";
 import { bytes, count, milliseconds, percent } from "../format";
 import { Swatch } from "../ui/layout";
 import { useWidth } from "../ui/width";
-import { countOf, METHODS, METRICS, networkName, SOURCES, timeText } from "../words";
+import { countOf, METHODS, METRICS, networkName, RAM, SOURCES, timeText } from "../words";
 import { drawFigure, type Figure, type Inks, type View } from "./figure";
 import { drawKey } from "./key";
 import { isCascade, type Point, pointName, pointUrl, type Scene } from "./points";
@@ -136,7 +136,7 @@ function Tip({ point, figure, scene }: { point: Point; figure: Figure; scene: Sc
     [measured ? words.time : "Predicted time"]: timeText(point, point.predicted_ms),
     [words.count]: count(countOf(point)),
     Flash: bytes(point.model_bytes),
-    RAM: bytes(point.ram_bytes),
+    [RAM.arena]: bytes(point.ram_bytes),
   };
   return (
     <div class="tip" style={style}>

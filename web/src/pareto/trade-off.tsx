@@ -10,7 +10,7 @@ import { Card, Swatch } from "../ui/layout";
 import { Badge, Failure } from "../ui/notice";
 import { SourceBadge } from "../ui/source";
 import { Table } from "../ui/table";
-import { countOf, keysOf, METHODS, METRICS, networkName, SOURCES, timeText } from "../words";
+import { countOf, keysOf, METHODS, METRICS, networkName, RAM, SOURCES, timeText } from "../words";
 import { wantsLog } from "./axes";
 import { FORMATS, save } from "./export";
 import { provenance, type View } from "./figure";
@@ -139,7 +139,7 @@ function Front({ scene, budget }: { scene: Scene; budget: number | undefined }) 
           { title: words.time, kind: "figure", cell: (point) => timeText(point) },
           { title: words.count, kind: "figure", minor: true, cell: (p) => count(countOf(p)) },
           { title: "Flash", kind: "figure", minor: true, cell: (p) => bytes(p.model_bytes) },
-          { title: "RAM", kind: "figure", minor: true, cell: (point) => bytes(point.ram_bytes) },
+          { title: RAM.arena, kind: "figure", minor: true, cell: (p) => bytes(p.ram_bytes) },
         ]}
       />
     </Card>

@@ -119,7 +119,10 @@ function Checks({ run }: { run: Schema["Regression"] }) {
   });
   const unit = SOURCES[run.source].count.toLowerCase();
   return (
-    <Card title="Checks" about={`Latency is in ${unit}, and flash and RAM in bytes.`}>
+    <Card
+      title="Checks"
+      about={`Latency is in ${unit}, and flash and RAM in bytes. Peak RAM is the arena, the image, static data and the stack.`}
+    >
       <Table
         label="Checks"
         rows={run.checks}

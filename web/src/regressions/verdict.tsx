@@ -3,6 +3,7 @@
 import type { Schema } from "../api/client";
 import { capitalised, count, percent } from "../format";
 import { Badge, type Tone } from "../ui/notice";
+import { RAM } from "../words";
 
 type Check = Schema["Check"];
 
@@ -29,7 +30,7 @@ export const ASPECTS = {
   latency: { name: "Latency", figure: count },
   quality: { name: "Accuracy", figure: percent },
   flash: { name: "Flash", figure: count },
-  ram: { name: "RAM", figure: count },
+  ram: { name: RAM.peak, figure: count },
 } satisfies Record<Schema["Aspect"], unknown>;
 
 export const checkName = ({ aspect, level }: Check) =>

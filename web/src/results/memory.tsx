@@ -3,6 +3,7 @@ import { useBoards } from "../api/queries";
 import { bytes } from "../format";
 import { MemoryMeter } from "../ui/bar";
 import { Card } from "../ui/layout";
+import { RAM } from "../words";
 
 interface Props {
   job: Schema["Job"];
@@ -27,10 +28,11 @@ export function Memory({ job, model, measured }: Props) {
           {measured && <small>{bytes(measured.flash_bytes)} with the firmware</small>}
         </div>
         <div>
-          <MemoryMeter label="RAM" used={ram} limit={board.free_ram_bytes} />
+          <MemoryMeter label={RAM.withImage} used={ram} limit={board.free_ram_bytes} />
           <small>
-            An arena of {bytes(model.ram_bytes)} and the image
-            {measured && `; ${bytes(measured.peak_ram_bytes)} with firmware and stack`}
+            The arena alone is {bytes(model.ram_bytes)}.
+            {measured &&
+              ` The peak, with firmware and stack, is ${bytes(measured.peak_ram_bytes)}.`}
           </small>
         </div>
       </div>

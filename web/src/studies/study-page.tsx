@@ -11,7 +11,7 @@ import { Icon } from "../ui/icon";
 import { Card, Page } from "../ui/layout";
 import { Loaded } from "../ui/notice";
 import { type Column, Pager, Table } from "../ui/table";
-import { levelName, METHODS, METRICS, SOURCES, timeText } from "../words";
+import { levelName, METHODS, METRICS, RAM, SOURCES, timeText } from "../words";
 import { jobsDone, StudyBadge } from "./studies-page";
 
 const EXPORTS = { csv: "CSV", json: "JSON", markdown: "Markdown" } satisfies Record<
@@ -113,7 +113,7 @@ function Summary({ study: { id, rows } }: { study: Schema["Study"] }) {
           { title: "Float", kind: "figure", minor: true, cell: (row) => overSeeds(row.float) },
           ...times,
           { title: "Flash", kind: "figure", minor: true, cell: (row) => bytes(row.model_bytes) },
-          { title: "RAM", kind: "figure", minor: true, cell: (row) => bytes(row.ram_bytes) },
+          { title: RAM.arena, kind: "figure", minor: true, cell: (row) => bytes(row.ram_bytes) },
         ]}
       />
     </Card>
