@@ -63,6 +63,10 @@ export const levelsOf = (spec: Schema["JobSpec"]): Level[] =>
 export const networkName = (of: { arch: Schema["Arch"]; width: number }) =>
   `${ARCHS[of.arch]} ×${of.width}`;
 
+/** Jobs that kept different classes solve different problems, and share no front. */
+export const classSet = (of: { classes?: string[] | null }) =>
+  [...(of.classes ?? [])].sort().join(", ");
+
 /** Cycles or instructions. */
 export const countOf = (cost: Schema["Cost"]) => cost.cycles ?? cost.instructions;
 

@@ -122,7 +122,7 @@ test("an archive of photos becomes a plot and a downloaded model", async ({ page
     await expect(page.getByRole("status")).toContainText(`${NAME}MobileNetV1`);
     await expectNoMarkup(page);
     await page.keyboard.press("Enter");
-    await expect(page).toHaveURL(`${jobUrl}?level=1`);
+    await expect(page).toHaveURL(`${jobUrl}?level=1&board=emulated`);
   });
 
   await test.step("the download is the model that was measured", async () => {

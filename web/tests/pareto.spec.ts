@@ -47,6 +47,21 @@ test("the plot joins each model's levels, draws the front, and leads to jobs", a
   await expect(page.getByRole("radio", { name: "90% sparse" })).toBeChecked();
 });
 
+test("a level on hardware leads to its job's figures on that board", async ({ page }) => {
+  await page.getByLabel("Board").selectOption("nucleo-f767zi");
+  await expect(points(page)).toHaveCount(3);
+  await rowsOf(page, "On the front").getByRole("link").first().click();
+  await expect(page.getByRole("radio", { name: "nucleo-f767zi" })).toBeChecked();
+});
+
+test("a job that keeps some classes leads to their front", async ({ page, staged }) => {
+  const request = { dataset: "photos", name: "two classes", classes: ["red", "green"] };
+  const job = await staged.standIn.run(request, SMALL);
+  await page.goto(`${staged.service.url}/jobs/${job.id}`);
+  await page.getByRole("link", { name: "Show on the Pareto plot" }).click();
+  await expect(rowsOf(page, "On the front").first()).toContainText("two classes");
+});
+
 test("a budget picks the best level within it, and stays in the address", async ({ page }) => {
   await page.getByLabel("Budget, ms").pressSequentially("4");
   await expect(page.getByText("No level runs within")).toBeVisible();

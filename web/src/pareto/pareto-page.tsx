@@ -9,8 +9,8 @@ import { type Choice, SelectField, TextField } from "../ui/fields";
 import { Empty, Page } from "../ui/layout";
 import { Loaded } from "../ui/notice";
 import { boardChoice } from "../ui/source";
-import { choicesOf, keysOf, METHODS, RAM } from "../words";
-import { classSet, sceneOf } from "./points";
+import { choicesOf, classSet, keysOf, METHODS, RAM } from "../words";
+import { sceneOf } from "./points";
 import { TradeOff } from "./trade-off";
 
 export function ParetoPage() {

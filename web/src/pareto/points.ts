@@ -3,11 +3,13 @@
 import type { Schema } from "../api/client";
 import { colour, DISTINCT_COLOURS, GREY } from "../charts/colours";
 import { rounded } from "../format";
-import { keysOf, levelName, METHODS, METRICS, SOURCES, timeOf } from "../words";
+import { address } from "../ui/address";
+import { classSet, keysOf, levelName, METHODS, METRICS, SOURCES, timeOf } from "../words";
 
 export type Point = Schema["ParetoPoint"] & {
   /** Where it stands on the time axis. */
   ms: number;
+  board: string;
   colour: string;
 };
 
@@ -32,11 +34,7 @@ export const isCascade = (point: Point) => point.threshold != null;
 export const pointName = (point: Point) =>
   isCascade(point) ? `Cascade at a threshold of ${rounded(point.threshold)}` : levelName(point);
 
-export const pointUrl = (point: Point) => `/jobs/${point.job}?level=${point.level}`;
-
-/** Jobs that kept different classes solve different problems, and share no front. */
-export const classSet = (point: Schema["ParetoPoint"]) =>
-  [...(point.classes ?? [])].sort().join(", ");
+export const pointUrl = ({ job, level, board }: Point) => address(`/jobs/${job}`, { level, board });
 
 /** A colour for each model while they can be told apart, and one for each method beyond that. */
 function colouring(points: Schema["ParetoPoint"][]) {
@@ -74,6 +72,7 @@ export function sceneOf(pareto: Schema["Pareto"], classes: string): Scene {
       .filter(wanted)
       .map((point) => ({
         ...point,
+        board: pareto.board,
         ms: timeOf(point) ?? point.predicted_ms ?? 0,
         colour: point.fits ? colours.of(point) : GREY,
       }))

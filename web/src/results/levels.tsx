@@ -9,7 +9,7 @@ import { Card, Swatch } from "../ui/layout";
 import { Badge } from "../ui/notice";
 import { SourceBadge } from "../ui/source";
 import { Table } from "../ui/table";
-import { countOf, levelName, METRICS, SOURCES, timeText } from "../words";
+import { classSet, countOf, levelName, METRICS, SOURCES, timeText } from "../words";
 
 interface Props {
   job: Schema["Job"];
@@ -37,7 +37,11 @@ export function Levels({ job, results, board }: Props) {
       )}
       <Link
         class="button"
-        href={address("/pareto", { dataset: job.spec.dataset, board: board.board })}
+        href={address("/pareto", {
+          dataset: job.spec.dataset,
+          board: board.board,
+          classes: classSet(job.spec),
+        })}
       >
         Show on the Pareto plot
       </Link>
