@@ -1,6 +1,6 @@
 import { expect } from "@playwright/test";
 
-import { MARKUP } from "./support/archives";
+import { MARKUP, photos } from "./support/archives";
 import { rowsOf, test } from "./support/fixtures";
 import { type Figures, TINY_JOB } from "./support/stand-in";
 
@@ -101,6 +101,39 @@ test("a study lists its results over the seeds", async ({ page, staged }) => {
   await expect(page.locator(".models path")).toHaveCount(2);
   await page.getByLabel("Study").selectOption("All jobs");
   await expect(page.locator(".models path")).toHaveCount(3);
+});
+
+test("a study tells apart a level that two sets of sparsities share", async ({ page, staged }) => {
+  const { service, standIn } = staged;
+  const sets = [
+    [0.7, 0.8, 0.9],
+    [0.7, 0.85, 0.95],
+  ];
+  const body = { name: "sets", job: { dataset: "photos", ...TINY_JOB }, sparsity_sets: sets };
+  const { data: study } = await service.api.POST("/api/v1/studies", { body });
+  await standIn.work(FIGURES);
+  await standIn.work(FIGURES);
+  await page.goto(`${service.url}/studies/${study?.id ?? ""}`);
+  await expect(rowsOf(page, "Results").filter({ hasText: "70% sparse" })).toHaveText([
+    /of 70%, 80%, 90%/,
+    /of 70%, 85%, 95%/,
+  ]);
+});
+
+test("a job for some classes and no board shows its memory, and tries only those classes", async ({
+  page,
+  start,
+}) => {
+  const service = await start("up");
+  await service.upload("photos", photos());
+  const request = { dataset: "photos", ...TINY_JOB, classes: ["red", "green"], boards: [] };
+  const { model } = await service.train(request);
+  await page.goto(`${service.url}/jobs/${model.job}`);
+  await expect(page.getByRole("region", { name: "Memory" })).toContainText(/RAM[\d.]+\sKiB/);
+  // The class that is left out is the dataset's first, so a draw of 0 would land on it.
+  await page.evaluate(() => (Math.random = () => 0));
+  await page.getByRole("button", { name: "Use a test image" }).click();
+  await expect(page.getByText(/^Labelled/)).toHaveText("Labelled green");
 });
 
 test("the history of a baseline says what got worse", async ({ page, staged }) => {

@@ -87,7 +87,7 @@ function Settings({ job }: { job: Schema["Job"] }) {
     <Card title="Settings" about={`Job ${job.id}`}>
       <Facts
         facts={{
-          Input: `${spec.input_size[1] ?? ""} × ${spec.input_size[0] ?? ""}, ${spec.resize}`,
+          "Input, height × width": `${spec.input_size.join(" × ")}, ${spec.resize}`,
           Block: spec.block.join(" × "),
           Allocation: capitalised(spec.allocation),
           Quantisation: capitalised(spec.quantisation),

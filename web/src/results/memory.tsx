@@ -2,7 +2,7 @@ import type { Schema } from "../api/client";
 import { useBoards } from "../api/queries";
 import { bytes } from "../format";
 import { MemoryMeter } from "../ui/bar";
-import { Card } from "../ui/layout";
+import { Card, Facts } from "../ui/layout";
 import { RAM } from "../words";
 
 interface Props {
@@ -14,9 +14,15 @@ interface Props {
 export function Memory({ job, model, measured }: Props) {
   const name = measured?.board ?? job.spec.boards[0];
   const board = useBoards().data?.find((board) => board.name === name);
-  if (!board) return null;
   // The image lies outside the arena, so a board must hold both.
   const ram = model.ram_bytes + model.input_size.width * model.input_size.height * model.channels;
+  if (!board) {
+    return (
+      <Card title="Memory">
+        <Facts facts={{ Flash: bytes(model.bytes), [RAM.withImage]: bytes(ram) }} />
+      </Card>
+    );
+  }
   return (
     <Card
       title="Memory"

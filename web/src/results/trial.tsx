@@ -29,9 +29,22 @@ interface Picked {
   caption: string;
 }
 
-async function anyTestImage(dataset: Schema["Dataset"]): Promise<Picked> {
+const drawBelow = (end: number) => Math.floor(Math.random() * end);
+
+/** A classifier is shown only the classes that it was taught. */
+function drawSample(dataset: Schema["Dataset"], model: Schema["Model"]) {
+  if (model.task === "detection") return { offset: drawBelow(dataset.samples.test) };
+  const taught = dataset.classes.flatMap((name, at) => {
+    const images = dataset.class_counts[at]?.test ?? 0;
+    return images > 0 && model.classes.includes(name) ? [{ at, images }] : [];
+  });
+  const drawn = taught[drawBelow(taught.length)];
+  return { class: drawn?.at, offset: drawBelow(drawn?.images ?? 0) };
+}
+
+async function anyTestImage(dataset: Schema["Dataset"], model: Schema["Model"]): Promise<Picked> {
   const path = { id: dataset.id, split: "test" } as const;
-  const query = { offset: Math.floor(Math.random() * dataset.samples.test), limit: 1 };
+  const query = { ...drawSample(dataset, model), limit: 1 };
   const { items } = await answer(
     api.GET("/api/v1/datasets/{id}/samples/{split}", { params: { path, query } }),
   );
@@ -61,7 +74,9 @@ export function Trial({ job, model, levels }: Props) {
       about="The int8 model's answer at every level, as the board would give it"
       actions={
         dataset && (
-          <button onClick={() => trial.mutate(anyTestImage(dataset))}>Use a test image</button>
+          <button onClick={() => trial.mutate(anyTestImage(dataset, model))}>
+            Use a test image
+          </button>
         )
       }
     >

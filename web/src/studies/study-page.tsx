@@ -3,7 +3,7 @@ import { Link } from "wouter-preact";
 
 import { answer, api, routeUrl, type Schema } from "../api/client";
 import { byId, CALM, refresh, useCanSubmit, useJobs } from "../api/queries";
-import { bytes, percent } from "../format";
+import { bytes, percent, roundPercent } from "../format";
 import { JobTable } from "../jobs/job-table";
 import { address, useAddress } from "../ui/address";
 import { ConfirmButton } from "../ui/confirm";
@@ -74,7 +74,12 @@ function Study({ study }: { study: Schema["Study"] }) {
 const overSeeds = ({ mean, deviation }: Schema["OverSeeds"]) =>
   percent(mean) + (deviation == null ? "" : ` ± ${(100 * deviation).toFixed(1)}`);
 
+const nestsSparsities = ({ method }: Schema["StudyRow"]) =>
+  method === "nested" || method === "dsnn";
+const sparsitySet = (row: Schema["StudyRow"]) => row.sparsities.map(roundPercent).join(", ");
+
 function Summary({ study: { id, rows } }: { study: Schema["Study"] }) {
+  const severalSets = new Set(rows.filter(nestsSparsities).map(sparsitySet)).size > 1;
   const boards = new Map(rows.flatMap((row) => row.costs).map((cost) => [cost.board, cost.source]));
   const times = [...boards].map(([board, source]): Column<Schema["StudyRow"]> => ({
     title: `${SOURCES[source].time}, ${board}`,
@@ -103,7 +108,17 @@ function Summary({ study: { id, rows } }: { study: Schema["Study"] }) {
         columns={[
           { title: "Method", cell: (row) => <span class="flows">{METHODS[row.method]}</span> },
           { title: "Width", kind: "figure", cell: (row) => row.width },
-          { title: "Level", cell: (row) => <span class="flows">{levelName(row)}</span> },
+          {
+            title: "Level",
+            cell: (row) => (
+              <>
+                <span class="flows">{levelName(row)}</span>
+                {severalSets && nestsSparsities(row) && (
+                  <small class="flows">of {sparsitySet(row)}</small>
+                )}
+              </>
+            ),
+          },
           rows.some((row) => row.allocation !== "uniform") && {
             title: "Allocation",
             cell: (row) => row.allocation,
