@@ -84,7 +84,6 @@ fn announce<B: Board>(start: &Start) {
     status.version.store(VERSION, Relaxed);
     status.clock_hz.store(start.clock_hz, Relaxed);
     status.flags.store(flags.iter().filter(|(_, on)| *on).map(|(bit, _)| bit).sum(), Relaxed);
-    status.arena_address.store(session::arena_address() as u32, Relaxed);
     status.magic.store(MAGIC, Release);
 }
 

@@ -53,7 +53,7 @@ pub struct Session {
 }
 
 /// The arena follows the statics, so its start, where the kernels' scratch is, lies in DTCM.
-pub fn arena_address() -> usize {
+fn arena_address() -> usize {
     cortex_m_rt::heap_start().addr().next_multiple_of(CACHE_LINE)
 }
 

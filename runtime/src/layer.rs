@@ -35,16 +35,19 @@ impl<'a> Layer<'a> {
     }
 
     /// The layer as the file has it, for tools that convert a model.
+    #[doc(hidden)]
     pub fn record(&self) -> &'a LayerRecord {
         self.record
     }
 
     /// The encoded weights.
+    #[doc(hidden)]
     pub fn weights(&self) -> &'a [u8] {
         self.record.weights.of(self.file).unwrap_or_default()
     }
 
     /// How much of the layer `level` uses, and its parameter words.
+    #[doc(hidden)]
     #[inline]
     pub fn level(&self, level: usize) -> Option<(Extent, &'a [u32])> {
         if level >= self.levels {

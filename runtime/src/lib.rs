@@ -11,6 +11,8 @@
 //!
 //! The file is used in place, so it can stay in flash. Nothing is kept between runs: a change of
 //! level costs nothing, and the arena is free for other work in between.
+//!
+//! What these pages show is kept in later releases. Hidden items serve Nestling's own crates.
 
 #![no_std]
 
@@ -24,9 +26,11 @@ extern crate alloc;
 mod buffer;
 mod detect;
 mod error;
+#[doc(hidden)]
 pub mod format;
 mod kernels;
 mod layer;
+#[doc(hidden)]
 pub mod mailbox;
 mod model;
 mod ops;

@@ -70,7 +70,6 @@ pub struct Status {
     /// Worked out from the clock tree's registers. 0 on an emulator.
     pub clock_hz: AtomicU32,
     pub flags: AtomicU32,
-    pub arena_address: AtomicU32,
 }
 
 #[repr(C)]

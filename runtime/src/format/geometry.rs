@@ -24,11 +24,13 @@ impl Shape {
     }
 
     /// In the arena a tensor is one plane of bytes for each channel, this many bytes apart.
+    #[doc(hidden)]
     #[inline]
     pub fn pitch(self) -> usize {
         self.pixels().next_multiple_of(4)
     }
 
+    #[doc(hidden)]
     #[inline]
     pub fn arena_bytes(self) -> usize {
         self.pitch() * self.channels

@@ -174,6 +174,7 @@ macro_rules! coded {
     ($(#[$doc:meta])* $name:ident { $($(#[$note:meta])* $variant:ident = $code:literal, $text:literal;)* }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
         #[repr(u8)]
         pub enum $name {
             $($(#[$note])* $variant = $code,)*
@@ -197,7 +198,6 @@ macro_rules! coded {
 }
 
 coded! {
-    #[non_exhaustive]
     LayerKind {
         Dense = 0, "dense";
         Sparse = 1, "sparse";
@@ -216,7 +216,7 @@ coded! {
         /// Scale to cover the input, and keep the centre.
         #[default]
         Crop = 0, "crop";
-        /// Scale to fit inside the input, and pad.
+        /// Scale to fit inside the input, and centre it between black bars.
         Fit = 1, "fit";
         /// Scale each side separately.
         Stretch = 2, "stretch";

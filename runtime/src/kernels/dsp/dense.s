@@ -10,13 +10,13 @@
 
 @ The frame: the schedule and the end of the rows' weights; for a row's first turn, r8, the bytes of
 @ weights and where to enter the loop; then the `Product`'s first four fields.
-.set WEIGHTS_END, 4
-.set FIRST_TURN, 8
-.set ENTRY, 16
-.set OUTPUT, 20
-.set PATCH, 32
-.set UNROLL, 8
-.set PAIR_BYTES, 60
+.set .LWEIGHTS_END, 4
+.set .LFIRST_TURN, 8
+.set .LENTRY, 16
+.set .LOUTPUT, 20
+.set .LPATCH, 32
+.set .LUNROLL, 8
+.set .LPAIR_BYTES, 60
 
 @ One pair of columns: 15 instructions of 4 bytes, a line to a cycle. No load writes its address
 @ back, which would cost a cycle. The last two MACs are left to the next pair, where they hide its
@@ -45,11 +45,11 @@
     ldrd r0, r1, [r10, #8]
     subs r1, r1, r0
     subs r1, #4
-    and r1, r1, #4 * (UNROLL - 1)
+    and r1, r1, #4 * (.LUNROLL - 1)
     adds r3, r1, #4
     add r2, r8, r3, lsl #3
-    sub r2, r2, #32 * UNROLL
-    movs r0, #PAIR_BYTES / 4
+    sub r2, r2, #32 * .LUNROLL
+    movs r0, #.LPAIR_BYTES / 4
     adr.w r4, 3f
     mls r4, r0, r1, r4
     orr r4, r4, #1
@@ -57,17 +57,17 @@
 
 1:  ldm r10!, {r3, r7, r9, r11}
     strd r10, r11, [sp]
-    ldr r8, [sp, #PATCH]
+    ldr r8, [sp, #.LPATCH]
     PAIR 1, 0, 0, r3, r3, r3, r7, r7, r7
-    ldrd r8, r12, [sp, #FIRST_TURN]
+    ldrd r8, r12, [sp, #.LFIRST_TURN]
     add r9, r9, r12
-    ldr pc, [sp, #ENTRY]
-2:  add r8, r8, #32 * UNROLL
-    add r9, r9, #4 * UNROLL
+    ldr pc, [sp, #.LENTRY]
+2:  add r8, r8, #32 * .LUNROLL
+    add r9, r9, #4 * .LUNROLL
   .irp index, 0, 1, 2, 3, 4, 5, 6, 7
-    PAIR 0, 32*\index, 4*(\index-UNROLL), r0, r1, r2, r4, r5, r6
+    PAIR 0, 32*\index, 4*(\index-.LUNROLL), r0, r1, r2, r4, r5, r6
   .endr
-3:  ldr r12, [sp, #WEIGHTS_END]
+3:  ldr r12, [sp, #.LWEIGHTS_END]
     cmp r9, r12
     bne 2b
     smlad r3, lr, r10, r3
@@ -77,9 +77,9 @@
     ldm r10!, {r8, r9, r11}
     RESCALE r0, r1, r2, r3, r8
     RESCALE r4, r5, r6, r7, r9
-    ldrd r8, r9, [sp, #OUTPUT]
-    ldr r12, [sp, #OUTPUT + 8]
-  .if WIDE
+    ldrd r8, r9, [sp, #.LOUTPUT]
+    ldr r12, [sp, #.LOUTPUT + 8]
+  .if .LWIDE
     add r11, r11, r8
     stm r11, {r4-r7}
     stm r8, {r0-r3}
@@ -90,7 +90,7 @@
     str r0, [r8]
   .endif
     add r8, r8, r9
-    str r8, [sp, #OUTPUT]
+    str r8, [sp, #.LOUTPUT]
     cmp r8, r12
     bne 1b
 

@@ -10,23 +10,23 @@
 @ r12, lr inputs
 
 @ The frame is the `Sweep`'s first eight fields.
-.set ROW_END, 4
-.set BIAS, 8
-.set MULTIPLIER, 12
-.set NEXT_ROW, 16
+.set .LROW_END, 4
+.set .LBIAS, 8
+.set .LMULTIPLIER, 12
+.set .LNEXT_ROW, 16
 
 @ The MACs of word `word` in one row of the window. Each sum's first starts from the bias, which
 @ waits in r3.
 .macro TAPS word, input, left, right, s0=r0, s1=r1, s2=r2
-  .if STRIDE == 1 && \word == 0
+  .if .LSTRIDE == 1 && \word == 0
     smladx r0, \input, \left, \s0
     smlabb r1, \input, \left, \s1
-  .elseif STRIDE == 1 && \word == 1
+  .elseif .LSTRIDE == 1 && \word == 1
     smlad r2, \input, \left, \s2
     smlabt r0, \input, \right, r0
     smlad r1, \input, \right, r1
     smlatb r3, \input, \left, r3
-  .elseif STRIDE == 1
+  .elseif .LSTRIDE == 1
     smlatt r2, \input, \right, r2
     smladx r3, \input, \right, r3
   .elseif \word == 0
@@ -64,8 +64,8 @@
     push {r4-r11}
     ldm r0, {r4-r11}
 
-1:  ldr r3, [sp, #BIAS]
-  .if STRIDE == 1
+1:  ldr r3, [sp, #.LBIAS]
+  .if .LSTRIDE == 1
     COLUMN 0, 0, s0=r3, s1=r3
     COLUMN 1, 0, s2=r3
     COLUMN 2, 1
@@ -76,7 +76,7 @@
     COLUMN 3, 0
     COLUMN 4, 1
   .endif
-    ldr lr, [sp, #MULTIPLIER]
+    ldr lr, [sp, #.LMULTIPLIER]
     RESCALE r0, r1, r2, r3, lr
     ldrd r12, lr, [sp]
     PACK r0, r1, r2, r3
@@ -85,8 +85,8 @@
     cmp r12, lr
     bne 1b
 
-    ldrd r0, r1, [sp, #NEXT_ROW]
-    ldrd r2, r3, [sp, #NEXT_ROW + 8]
+    ldrd r0, r1, [sp, #.LNEXT_ROW]
+    ldrd r2, r3, [sp, #.LNEXT_ROW + 8]
     add r10, r10, r0
     add r12, r12, r1
     add lr, r12, r2

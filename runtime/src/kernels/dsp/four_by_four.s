@@ -7,8 +7,8 @@
 @ r12, lr pixels 0 and 1, and 2 and 3, of a row
 
 @ The frame is the `Squares`' first four fields. Each plane pushes its widened rows and its bias.
-.set BIAS, 32
-.set END, 12
+.set .LBIAS, 32
+.set .LEND, 12
 
 @ From the bytes in `east` to halves in `west` and `east`.
 .macro SPREAD west, east
@@ -38,7 +38,7 @@
 
 @ Row `y` of the output. It finds input row `y` loaded, and leaves the next one so.
 .macro ROW y
-    ldr r3, [sp, #BIAS]
+    ldr r3, [sp, #.LBIAS]
     TAPS r6, r7, r3, r3, r3
   .if \y > 0
     ldrd r12, lr, [sp, #8 * \y - 8]
@@ -85,7 +85,7 @@
     ROW \y
   .endr
     add sp, #36
-    ldr r0, [sp, #END]
+    ldr r0, [sp, #.LEND]
     cmp r10, r0
     bne 1b
 

@@ -10,9 +10,9 @@
 @ r12, lr a word's odd and even bytes
 
 @ The frame is the `Halving`'s first five fields.
-.set BIAS, 8
-.set END, 12
-.set MULTIPLIER, 16
+.set .LBIAS, 8
+.set .LEND, 12
+.set .LMULTIPLIER, 16
 
 .macro SPLIT
     uxtb16 r12, lr, ror #8
@@ -35,7 +35,7 @@
 2:  ldr lr, [r10, r11, lsl #1]
     SPLIT
     smlabt r0, lr, r8, r2
-    ldr r2, [sp, #BIAS]
+    ldr r2, [sp, #.LBIAS]
     smlatt r1, lr, r8, r2
     ldr lr, [r10, r11]
     OUTER r6
@@ -47,7 +47,7 @@
     SPLIT
     smlabb r0, lr, r7, r0
     smlatb r1, lr, r7, r1
-    ldr lr, [sp, #MULTIPLIER]
+    ldr lr, [sp, #.LMULTIPLIER]
     OUTER r4
     smmulr r0, r0, lr
     smmulr r1, r1, lr
@@ -59,7 +59,7 @@
     bne 2b
 
     ldrd r4, r7, [sp]
-    ldrd r2, r12, [sp, #BIAS]
+    ldrd r2, r12, [sp, #.LBIAS]
     add r10, r10, r11
     cmp r3, r12
     bne 1b

@@ -10,6 +10,7 @@ use crate::format::TILE;
 
 /// A function whose body is an assembly file, with some of its symbols set.
 ///
+/// Every symbol starts with `.L`, or link-time optimisation would let it replace a firmware's own.
 /// A firmware's linker script can move the sections `.text.nestling_hot.*` to ITCM.
 macro_rules! kernel {
     ($section:literal, $name:ident($($argument:ident: $type:ty),*), $file:literal $(, $symbol:literal)*) => {
@@ -18,7 +19,7 @@ macro_rules! kernel {
         pub(crate) unsafe extern "C" fn $name($($argument: $type),*) {
             core::arch::naked_asm!(
                 ".arch armv7e-m",
-                $(concat!(".set ", $symbol),)*
+                $(concat!(".set .L", $symbol),)*
                 include_str!("prelude.s"),
                 include_str!($file),
                 ".purgem RESCALE",

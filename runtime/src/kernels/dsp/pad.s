@@ -19,7 +19,7 @@
 
 1:  mov r9, r5
     add r10, r0, r2
-  .if SPARE
+  .if .LSPARE
     cbz r2, 3f
   .endif
 2:  ldr r11, [r0], #4
@@ -29,7 +29,7 @@
     bne 2b
 
 3:
-  .if SPARE
+  .if .LSPARE
     add r0, r0, r6
     ldr r11, [r0, #-4]
     lsr r11, r11, r7

@@ -12,13 +12,13 @@
 @ Elsewhere r10 is the schedule, and r9 and r11 are a single block's weights and step.
 
 @ The frame: the `Product`'s patch, output, step and end; the schedule; the end of the row's groups.
-.set OUTPUT, 4
-.set SCHEDULE, 16
-.set GROUPS_END, 20
+.set .LOUTPUT, 4
+.set .LSCHEDULE, 16
+.set .LGROUPS_END, 20
 
 @ A row's first block starts from the bias, which waits in the register of the last sum.
 .macro MAC sum, input, weights, first
-  .if \first && PIXELS == 8
+  .if \first && .LPIXELS == 8
     smlad \sum, \input, \weights, r7
   .elseif \first
     smlad \sum, \input, \weights, r3
@@ -31,10 +31,10 @@
 @ The last block first compares r9 with the row's end, and then moves it on a group.
 .macro HEAD index, weights, spare, first=0
     ldrd r12, lr, [r8]
-  .if PIXELS == 8 && \index == 3
-    sxtb16 \weights, \weights, ror #8   ; ldr \spare, [sp, #GROUPS_END]
+  .if .LPIXELS == 8 && \index == 3
+    sxtb16 \weights, \weights, ror #8   ; ldr \spare, [sp, #.LGROUPS_END]
     cmp r9, \spare                      ; MAC r0, r12, \weights, 0
-  .elseif PIXELS == 8
+  .elseif .LPIXELS == 8
     sxtb16 \weights, \weights, ror #\index % 2 * 8 ; ldrsb \spare, [r9, #\index - 11]
     MAC r0, r12, \weights, \first
   .elseif \index == 3
@@ -43,7 +43,7 @@
   .else
     sxtb16 r10, r7, ror #\index % 2 * 8 ; ldrsb r6, [r9, #\index - 11]
   .endif
-  .if PIXELS == 8
+  .if .LPIXELS == 8
     ldr r12, [r8, #8]                   ; MAC r1, lr, \weights, \first
     ldr lr, [r8, #12]                   ; MAC r2, r12, \weights, \first
     ldr r12, [r8, #16]                  ; MAC r3, lr, \weights, \first
@@ -61,10 +61,10 @@
 
 @ A block's last two MACs. Unless it is the row's `final` one, it readies the next block.
 .macro TAIL index, weights, spare, first=0, final=0
-  .if PIXELS == 8 && \final
+  .if .LPIXELS == 8 && \final
     MAC r6, r12, \weights, 0
     MAC r7, lr, \weights, 0
-  .elseif PIXELS == 8
+  .elseif .LPIXELS == 8
     add r8, r8, \spare, lsl #5          ; MAC r6, r12, \weights, \first
     ldr \spare, [r9, #(\index + 1) % 4 / 2 * 4 - 8] ; MAC r7, lr, \weights, \first
   .elseif \final
@@ -84,7 +84,7 @@
     add r8, r8, r11
     ldrd r12, lr, [r8]
     MAC r0, r12, r9, \first
-  .if PIXELS == 8
+  .if .LPIXELS == 8
     ldr r12, [r8, #8]                   ; MAC r1, lr, r9, \first
     ldr lr, [r8, #12]                   ; MAC r2, r12, r9, \first
     ldr r12, [r8, #16]                  ; MAC r3, lr, r9, \first
@@ -106,15 +106,15 @@
 
 @ A row.
 1:
-  .if PIXELS == 8
+  .if .LPIXELS == 8
     ldm r10!, {r7, r9, r11}
   .else
     ldm r10!, {r3, r9, r11}
   .endif
     cmp r9, r11
     beq 5f
-    strd r10, r11, [sp, #SCHEDULE]
-  .if PIXELS == 8
+    strd r10, r11, [sp, #.LSCHEDULE]
+  .if .LPIXELS == 8
     ldrsb r11, [r9], #12
     ldr r10, [r9, #-8]
     add r8, r8, r11, lsl #5
@@ -138,7 +138,7 @@
     HEAD 3, r11, r10
     bne 2b
     TAIL 3, r11, r10, final=1
-    ldr r10, [sp, #SCHEDULE]
+    ldr r10, [sp, #.LSCHEDULE]
 
 @ Its single blocks. The list ends with zero weights and the multiplier.
     ldrd r9, r11, [r10], #8
@@ -150,23 +150,23 @@
     bne 6b
 
 9:  RESCALE r0, r1, r2, r3, r11
-  .if PIXELS == 8
+  .if .LPIXELS == 8
     RESCALE r4, r5, r6, r7, r11
     PACK r4, r5, r6, r7
   .endif
-  .if !WIDE
+  .if !.LWIDE
     PACK r0, r1, r2, r3
   .endif
 8:  ldm sp, {r8, r9, r11, r12}
-  .if WIDE
+  .if .LWIDE
     stm r9, {r0-r3}
-  .elseif PIXELS == 8
+  .elseif .LPIXELS == 8
     strd r0, r4, [r9]
   .else
     str r0, [r9]
   .endif
     add r9, r9, r11
-    str r9, [sp, #OUTPUT]
+    str r9, [sp, #.LOUTPUT]
     cmp r9, r12
     bne 1b
 
@@ -177,12 +177,12 @@
 5:  ldrd r9, r11, [r10], #8
     cmp r9, #0
     bne 4f
-  .if PIXELS == 8
+  .if .LPIXELS == 8
     smmulr r0, r7, r11
   .else
     smmulr r0, r3, r11
   .endif
-  .if WIDE
+  .if .LWIDE
     mov r1, r0
     mov r2, r0
     mov r3, r0

@@ -11,18 +11,18 @@
 
 1:  ldr r12, [r2, r3, lsl #2]
     add r12, r12, r0
-  .if WORDS == 1
+  .if .LWORDS == 1
     ldr r4, [r12]
     str r4, [r1], #32
   .endif
   .irp last, 5, 6, 7, 8, 9, 10, 11
-    .if \last == WORDS + 3
+    .if \last == .LWORDS + 3
     ldm r12, {r4-r\last}
     stm r1!, {r4-r\last}
     .endif
   .endr
-  .if WORDS > 1 && WORDS < 8
-    adds r1, #32 - 4 * WORDS
+  .if .LWORDS > 1 && .LWORDS < 8
+    adds r1, #32 - 4 * .LWORDS
   .endif
     adds r3, #1
     bne 1b

@@ -13,7 +13,7 @@
 
     push {r4-r11, lr}
 1:
-  .if PIXELS == 8
+  .if .LPIXELS == 8
     ldrd r5, r9, [r0]
     add r0, r0, r1
     ldrd r7, r11, [r0]
