@@ -15,7 +15,7 @@ pub(crate) fn model_header(model: &Model) -> String {
         ("INPUT_BYTES", input.elements()),
         ("LEVELS", model.level_count()),
         ("CLASSES", model.class_count()),
-        ("OUTPUTS", model.output_len()),
+        ("OUTPUT_VALUES", model.output_len()),
         ("IS_DETECTOR", usize::from(model.task() == Task::Detection)),
     ];
     let defines =
@@ -68,7 +68,7 @@ pub(crate) fn known_header(input: &[u8], outputs: &[Vec<i16>]) -> String {
 
 static const uint8_t known_input[NESTLING_MODEL_INPUT_BYTES] = {};
 
-static const int16_t known_outputs[NESTLING_MODEL_LEVELS][NESTLING_MODEL_OUTPUTS] = {{{}}};
+static const int16_t known_outputs[NESTLING_MODEL_LEVELS][NESTLING_MODEL_OUTPUT_VALUES] = {{{}}};
 "#,
         array(input),
         levels.join(", ")

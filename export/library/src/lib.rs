@@ -8,8 +8,8 @@
 use core::arch::{asm, global_asm};
 use core::ffi::{c_char, c_int};
 use core::mem::MaybeUninit;
+use core::ptr;
 use core::time::Duration;
-use core::{ptr, slice};
 
 use nestling_runtime::{Detection, LoadError, Model, Outputs, RunError, Speed, Task, Thresholds};
 
@@ -24,6 +24,7 @@ enum Error {
     WrongInputSize,
     ArenaTooSmall,
     WrongTask,
+    Overlap,
 }
 
 impl From<LoadError> for Error {
@@ -133,7 +134,16 @@ unsafe fn readable(start: *const u8, length: usize) -> Result<&'static [u8], Err
     unsafe { ptr::slice_from_raw_parts(start, length).as_ref() }.ok_or(Error::NullPointer)
 }
 
-unsafe fn writable(start: *mut u8, length: usize) -> Result<&'static mut [u8], Error> {
+/// `length` items at `start`, which must share no byte with `read`.
+unsafe fn writable<T, U>(
+    start: *mut T,
+    length: usize,
+    read: &[U],
+) -> Result<&'static mut [T], Error> {
+    let (end, read) = (start.wrapping_add(length), read.as_ptr_range());
+    if !start.is_null() && start.addr() < read.end.addr() && read.start.addr() < end.addr() {
+        return Err(Error::Overlap);
+    }
     // SAFETY: the caller vouches for the range, and that nothing else uses it.
     unsafe { ptr::slice_from_raw_parts_mut(start, length).as_mut() }.ok_or(Error::NullPointer)
 }
@@ -159,10 +169,12 @@ pub unsafe extern "C" fn nestling_run(
     arena_bytes: usize,
     outputs: Option<&mut MaybeUninit<COutputs>>,
 ) -> c_int {
-    // SAFETY: the caller gives two separate ranges.
-    let (pixels, arena) = unsafe { (readable(pixels, pixel_bytes), writable(arena, arena_bytes)) };
     answer(outputs, COutputs::EMPTY, || {
-        Ok(COutputs::new(level, loaded(model)?.run(level, pixels?, arena?)?))
+        // SAFETY: the caller gives this many pixels.
+        let pixels = unsafe { readable(pixels, pixel_bytes) }?;
+        // SAFETY: the caller lends an arena of this size.
+        let arena = unsafe { writable(arena, arena_bytes, pixels) }?;
+        Ok(COutputs::new(level, loaded(model)?.run(level, pixels, arena)?))
     })
 }
 
@@ -175,10 +187,12 @@ pub unsafe extern "C" fn nestling_run_cascade(
     arena_bytes: usize,
     outputs: Option<&mut MaybeUninit<COutputs>>,
 ) -> c_int {
-    // SAFETY: the caller gives two separate ranges.
-    let (pixels, arena) = unsafe { (readable(pixels, pixel_bytes), writable(arena, arena_bytes)) };
     answer(outputs, COutputs::EMPTY, || {
-        let cascade = for_task(model, Task::Classification)?.run_cascade(pixels?, arena?)?;
+        // SAFETY: the caller gives this many pixels.
+        let pixels = unsafe { readable(pixels, pixel_bytes) }?;
+        // SAFETY: the caller lends an arena of this size.
+        let arena = unsafe { writable(arena, arena_bytes, pixels) }?;
+        let cascade = for_task(model, Task::Classification)?.run_cascade(pixels, arena)?;
         Ok(COutputs::new(cascade.level, cascade.outputs))
     })
 }
@@ -189,21 +203,18 @@ pub unsafe extern "C" fn nestling_detect(
     outputs: Option<&COutputs>,
     score: f32,
     overlap: f32,
-    detections: *mut Detection,
+    detections: *mut MaybeUninit<Detection>,
     capacity: usize,
     count: Option<&mut MaybeUninit<usize>>,
 ) -> c_int {
     answer(count, 0, || {
         let model = for_task(model, Task::Detection)?;
         let outputs = outputs.ok_or(Error::NullPointer)?.outputs.get()?;
-        if detections.is_null() {
-            return Err(Error::NullPointer);
-        }
-        // SAFETY: the caller gives room for this many, and zeros make a detection.
-        let room = unsafe {
-            detections.write_bytes(0, capacity);
-            slice::from_raw_parts_mut(detections, capacity)
-        };
+        // SAFETY: the caller gives room for this many.
+        let room = unsafe { writable(detections, capacity, outputs.values()) }?;
+        room.fill(MaybeUninit::new(Detection::default()));
+        // SAFETY: each has just been written.
+        let room = unsafe { room.assume_init_mut() };
         Ok(model.detect(outputs, Thresholds { score, overlap }, room).len())
     })
 }
@@ -236,6 +247,8 @@ sizes! {
     nestling_input_height = |model| model.input().height;
     nestling_input_width = |model| model.input().width;
     nestling_input_channels = |model| model.input().channels;
+    nestling_input_resize = |model| model.resize() as usize;
+    nestling_task = |model| model.task() as usize;
     nestling_level_count = Model::level_count;
     nestling_class_count = Model::class_count;
     nestling_arena_bytes = Model::arena_bytes;
@@ -262,6 +275,7 @@ pub extern "C" fn nestling_status_text(status: c_int) -> *const c_char {
         c"the image is not of the model's input size",
         c"the arena is too small",
         c"a classifier was used as a detector, or a detector as a classifier",
+        c"the pixels lie in the arena, or the detections on the outputs",
     ];
     texts.get(status as usize).unwrap_or(&c"unknown status").as_ptr()
 }

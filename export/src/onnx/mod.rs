@@ -9,6 +9,7 @@ mod int8;
 mod proto;
 mod stored_conv;
 
+use nestling_compiler::anchors::{CENTRE_VARIANCE, SIZE_VARIANCE};
 use nestling_compiler::trained::TrainedModel;
 use nestling_runtime::{Model, RunError};
 use prost::Message;
@@ -55,8 +56,13 @@ fn export(
         ("level", level.to_string()),
         ("sparsity", chosen.sparsity.to_string()),
     ];
-    metadata
-        .extend(trained.anchors.as_ref().map(|anchors| ("anchors", json!(anchors).to_string())));
+    if let Some(anchors) = &trained.anchors {
+        metadata.extend([
+            ("anchors", json!(anchors).to_string()),
+            ("centre_variance", CENTRE_VARIANCE.to_string()),
+            ("size_variance", SIZE_VARIANCE.to_string()),
+        ]);
+    }
     let entry = |(key, value): (&str, String)| proto::Entry { key: key.into(), value };
     let file = proto::Model {
         ir_version: IR_VERSION,

@@ -101,7 +101,7 @@ fn the_c_example_gives_the_expected_outputs_in_every_float_abi() {
 fn the_c_example_fails_when_an_output_is_not_the_expected_one() {
     let bundle = Bundle::classifier();
     let known = fs::read_to_string(bundle.path("c/example/known.h")).unwrap();
-    let changed = known.replace("OUTPUTS] = {{\n", "OUTPUTS] = {{\n1+");
+    let changed = known.replace("VALUES] = {{\n", "VALUES] = {{\n1+");
     fs::write(bundle.path("c/example/known.h"), changed).unwrap();
     let output = qemu("mps2-an500", &bundle.cmake(M7_HARD)).output().unwrap();
     assert_eq!(output.status.code(), Some(1));
@@ -113,6 +113,14 @@ fn the_c_interface_answers_misuse_with_a_status() {
     let bundle = Bundle::classifier();
     fs::write(bundle.path("c/example/main.c"), include_str!("interface.c")).unwrap();
     run(&mut qemu("mps2-an386", &bundle.cmake(M4_SOFT)));
+}
+
+#[test]
+fn the_header_refuses_a_core_that_cannot_run_the_library() {
+    let header = concat!(env!("CARGO_MANIFEST_DIR"), "/bundle/c/include/nestling.h");
+    let mut gcc = Command::new("arm-none-eabi-gcc");
+    let output = gcc.args(["-mcpu=cortex-m3", "-mthumb", "-fsyntax-only", header]).output();
+    assert!(String::from_utf8(output.unwrap().stderr).unwrap().contains("needs a Cortex-M4"));
 }
 
 #[test]
@@ -153,6 +161,9 @@ fn the_library_defines_only_its_own_names_and_needs_only_the_compiler_s_helpers(
                 "{name}"
             );
         }
+        // With link-time optimisation, a kernel's constant would replace a Rust firmware's symbol.
+        let all = run(Command::new("arm-none-eabi-nm").arg(&library));
+        assert_eq!(Vec::from_iter(all.lines().filter(|line| line.contains(" a "))), [""; 0]);
         for name in symbols("--undefined-only").lines() {
             assert!(name.starts_with("__aeabi_") || name.starts_with("mem"), "{abi} needs {name}");
         }

@@ -8,6 +8,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#if defined(__GNUC__) && defined(__arm__) && !defined(__ARM_FEATURE_DSP)
+#error "libnestling.a needs a Cortex-M4 or M7; for another core, use the bundle's Rust crate"
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -23,6 +27,15 @@ extern "C" {
 #define NESTLING_WRONG_INPUT_SIZE 7
 #define NESTLING_ARENA_TOO_SMALL 8
 #define NESTLING_WRONG_TASK 9
+#define NESTLING_OVERLAP 10 /* the pixels lie in the arena, or the detections on the outputs */
+
+/* How training brought images to the input's size. Do the same. */
+#define NESTLING_RESIZE_CROP 0    /* scale to cover it, and keep the centre */
+#define NESTLING_RESIZE_FIT 1     /* scale to fit inside it, and centre between black bars */
+#define NESTLING_RESIZE_STRETCH 2 /* scale each side separately */
+
+#define NESTLING_TASK_CLASSIFICATION 0
+#define NESTLING_TASK_DETECTION 1
 
 /* A loaded model. It points into the file, which must stay where it is. It may be copied. */
 typedef struct nestling_model {
@@ -50,8 +63,8 @@ typedef struct nestling_detection {
 int nestling_load(nestling_model *model, const void *file, size_t file_bytes);
 
 /* Runs one level on raw pixels from 0 to 255, row by row with the channels innermost. The model does
- * its own normalising. The arena may hold anything, and is free for other work between runs. Its
- * start is the busiest part, so put that in the fastest memory. */
+ * its own normalising. The arena may hold anything but the pixels, and is free for other work
+ * between runs. Its start is the busiest part, so put that in the fastest memory. */
 int nestling_run(const nestling_model *model, uint32_t level, const uint8_t *pixels,
                  size_t pixel_bytes, void *arena, size_t arena_bytes, nestling_outputs *outputs);
 
@@ -74,6 +87,8 @@ int32_t nestling_level_within(const nestling_model *model, uint32_t deadline_us,
 uint32_t nestling_input_height(const nestling_model *model);
 uint32_t nestling_input_width(const nestling_model *model);
 uint32_t nestling_input_channels(const nestling_model *model);
+uint32_t nestling_input_resize(const nestling_model *model);
+uint32_t nestling_task(const nestling_model *model);
 uint32_t nestling_level_count(const nestling_model *model);
 uint32_t nestling_class_count(const nestling_model *model);
 size_t nestling_arena_bytes(const nestling_model *model);
