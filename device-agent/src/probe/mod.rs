@@ -92,6 +92,16 @@ impl Hardware {
     }
 }
 
+impl Drop for Hardware {
+    /// probe-rs would leave a halted core halted, and the board's own program would never start.
+    /// It is reset and not resumed, for it may stand in the flash loader.
+    fn drop(&mut self) {
+        if self.held {
+            let _ = self.session.core(0).and_then(|mut core| core.reset());
+        }
+    }
+}
+
 /// Firmware that sleeps or reuses the debug pins is found only under reset, and some ST-Links
 /// fail under reset. So both are tried.
 fn attach(lister: &Lister, probe: &DebugProbeInfo, chip: &Chip) -> Result<Session> {

@@ -107,6 +107,15 @@ fn nothing_is_written_outside_main_flash_and_ram() {
 }
 
 #[test]
+fn a_board_that_was_only_looked_at_is_not_left_halted() {
+    let nucleo = nucleo!();
+    let device = attach(&[&nucleo], None).unwrap();
+    assert!(nucleo.chip().is_halted());
+    drop(device);
+    assert!(!nucleo.chip().is_halted());
+}
+
+#[test]
 fn a_board_is_reached_with_reset_or_without() {
     for nucleo in [nucleo!(asleep: true), nucleo!(no_reset_line: true)] {
         assert_eq!(start(&nucleo).unwrap(), "the firmware runs at 216 MHz with both caches on");

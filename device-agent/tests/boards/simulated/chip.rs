@@ -66,6 +66,10 @@ pub struct Chip {
 }
 
 impl Chip {
+    pub fn is_halted(&self) -> bool {
+        self.state == State::Halted
+    }
+
     /// Its flash is all zeros, so nothing can be programmed without erasing.
     pub fn new(quirks: Quirks) -> Self {
         let mut qemu = Qemu::start("mps2-an500").unwrap();
