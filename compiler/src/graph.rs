@@ -1,4 +1,6 @@
 //! The one description of a network, which training, compiling and exporting all walk.
+//!
+//! [`crate::stored`] writes these types into users' files, so their fields keep their names.
 
 use serde::{Deserialize, Serialize};
 

@@ -22,6 +22,7 @@ pub mod nested_csr;
 mod planes;
 mod quantise;
 mod range;
+mod reach;
 mod reference;
 mod seeded;
 
@@ -31,5 +32,6 @@ pub use file::with_margins;
 pub use footprint::{Footprint, footprint, footprint_by_layer};
 pub use nestling_runtime::Resize;
 pub use quantise::Quantisation;
+pub use reach::sees_image;
 pub use reference::Reference;
 pub use seeded::{seeded, seeded_file, seeded_images, seeded_levels};

@@ -21,6 +21,13 @@ const DESCRIPTION: &str = "nestling.model";
 #[error("the float weights cannot be read: {0}")]
 pub struct Unreadable(String);
 
+/// All that a JSON header of any version is sure to have.
+#[derive(Deserialize)]
+pub struct Versioned {
+    pub version: u32,
+}
+
+/// The names of the fields and variants of every type in here are part of the stored format.
 #[derive(Serialize, Deserialize)]
 struct Description {
     version: u32,
@@ -80,11 +87,12 @@ pub fn write(model: &TrainedModel, base: Option<&[u8]>) -> Result<Vec<u8>, Unrea
 pub fn read(file: &[u8]) -> Result<TrainedModel, Unreadable> {
     let tensors = SafeTensors::deserialize(file).map_err(unreadable)?;
     let bytes = |name: &str| Ok(tensors.tensor(name).map_err(unreadable)?.data());
-    let Description { version, graph, normalisation, levels, layers, anchors } =
-        serde_json::from_slice(bytes(DESCRIPTION)?).map_err(unreadable)?;
+    let Versioned { version } = serde_json::from_slice(bytes(DESCRIPTION)?).map_err(unreadable)?;
     if version > VERSION {
         return Err(Unreadable(format!("they have version {version}, from a later release")));
     }
+    let Description { graph, normalisation, levels, layers, anchors, .. } =
+        serde_json::from_slice(bytes(DESCRIPTION)?).map_err(unreadable)?;
     check::graph(&graph).map_err(unreadable)?;
     let restore = |(node, layer): (&Node, Option<Layer>)| {
         let (Some(layer), Some(matrix)) = (layer, graph.matrix(node)) else { return Ok(None) };

@@ -7,6 +7,8 @@ use nestling_api::results::{Cascade, CascadePoint};
 
 /// The validation accuracy that the stored threshold may give up against the costliest level.
 const TOLERANCE: f64 = 0.002;
+/// The least part of the cheapest level's saving that it keeps, whatever that does to accuracy.
+const KEPT_SAVING: f64 = 1.0 / 3.0;
 /// The shares of the validation images that the further reported thresholds send on.
 const ESCALATED: [f64; 3] = [0.05, 0.1, 0.2];
 
@@ -19,8 +21,9 @@ pub struct Trial {
     pub costly_is_right: bool,
 }
 
-/// The thresholds come from `validation` alone; `test` only scores them.
-pub fn choose(validation: &[Trial], test: &[Trial], levels: usize) -> Option<Cascade> {
+/// The thresholds come from `validation` alone; `test` only scores them. `costs` has each level's.
+pub fn choose(validation: &[Trial], test: &[Trial], costs: &[u32]) -> Option<Cascade> {
+    let levels = costs.len();
     if levels < 2 || validation.is_empty() {
         return None;
     }
@@ -37,10 +40,12 @@ pub fn choose(validation: &[Trial], test: &[Trial], levels: usize) -> Option<Cas
         missing -= gain(trial);
         short
     });
-    let chosen = threshold(needed.count());
+    let count = |share: f64| (share * trials.len() as f64) as usize;
+    // An image that is sent on pays for both levels, so at this share nothing is saved.
+    let break_even = 1.0 - f64::from(costs[levels - 1]) / f64::from(costs[0]);
+    let chosen = threshold(needed.count().min(count(break_even * (1.0 - KEPT_SAVING))));
 
-    let mut thresholds =
-        ESCALATED.map(|share| threshold((share * trials.len() as f64) as usize)).to_vec();
+    let mut thresholds = ESCALATED.map(|share| threshold(count(share))).to_vec();
     thresholds.push(chosen);
     thresholds.sort_by(f32::total_cmp);
     thresholds.dedup();

@@ -10,7 +10,9 @@ use nestling_api::spec::{self, Allocation, JobSpec, Method};
 use nestling_compiler::graph::Graph;
 use nestling_compiler::mask::Block;
 use nestling_compiler::trained::Level;
-use nestling_compiler::{CompileOptions, Quantisation, arch, compile, stored, with_margins};
+use nestling_compiler::{
+    CompileOptions, Quantisation, arch, compile, sees_image, stored, with_margins,
+};
 use nestling_datasets::Dataset;
 use nestling_runtime::{Buffer, Model};
 use rayon::prelude::*;
@@ -113,6 +115,12 @@ impl Job<'_> {
             .collect::<Result<Vec<_>>>()?;
         let calibration: Vec<&[u8]> = images.iter().map(Vec::as_slice).collect();
         let exported = snapshot.export(anchors);
+        for level in (0..exported.levels.len()).filter(|&level| !sees_image(&exported, level)) {
+            host.log(format!(
+                "warning: pruning has cut every path from the image at level {level}, so it can \
+                 only guess\nhelp: raise the width, or lower the sparsity"
+            ));
+        }
         let file = compile(&exported, &options(spec, &samples), &calibration)?;
 
         host.progress(Progress::phase(Phase::Scoring));
@@ -121,7 +129,8 @@ impl Job<'_> {
             .map_err(|error| WorkerError::Unreadable { what: "model", cause: error.to_string() })?;
         let validation = Scored::on(Split::Val, &samples, &snapshot, &model, host)?;
         let test = Scored::on(Split::Test, &samples, &snapshot, &model, host)?;
-        let cascade = cascade::choose(&validation.trials(), &test.trials(), model.level_count());
+        let costs: Vec<u32> = model.levels().map(|level| level.cost).collect();
+        let cascade = cascade::choose(&validation.trials(), &test.trials(), &costs);
         let score = |(level, &Level { sparsity, width }): (usize, &Level)| LevelScore {
             sparsity,
             width_fraction: width,

@@ -53,7 +53,7 @@ fn allotted_levels_nest_and_cost_no_more_than_uniform_ones() {
 }
 
 #[test]
-fn the_cascade_sends_on_just_enough_to_match_the_costliest_level() {
+fn the_cascade_sends_on_just_enough_to_match_the_costliest_level_and_never_costs_as_much() {
     let trial =
         |margin, cheap_is_right, costly_is_right| Trial { margin, cheap_is_right, costly_is_right };
     let validation = [
@@ -69,9 +69,13 @@ fn the_cascade_sends_on_just_enough_to_match_the_costliest_level() {
         trial(5.0, true, false),
         trial(6.0, true, true),
     ];
-    let cascade = choose(&validation, &test, 3).unwrap();
+    let cascade = choose(&validation, &test, &[100, 50, 1]).unwrap();
     assert!(cascade.threshold > 2.0 && cascade.threshold < 2.001);
     let point = cascade.points.iter().find(|point| point.threshold == cascade.threshold).unwrap();
     assert_eq!((point.quality, point.shares.as_slice()), (0.75, [0.25, 0.0, 0.75].as_slice()));
-    assert_eq!(choose(&validation, &test, 1), None);
+    assert_eq!(choose(&validation, &test, &[100]), None);
+
+    // Here sending three in five on would cost 120 an image, and one in five costs 80.
+    let capped = choose(&validation, &test, &[100, 80, 60]).unwrap();
+    assert!(capped.threshold > 0.5 && capped.threshold < 0.501);
 }
