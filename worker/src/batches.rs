@@ -1,6 +1,6 @@
 //! Batches, each a pure function of the seed and the step, so a resumed run sees the same ones.
 
-use nestling_api::dataset::Split;
+use nestling_api::dataset::{Resize, Split};
 use nestling_compiler::trained::Normalisation;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
@@ -96,12 +96,10 @@ impl Batches<'_> {
             augment::shift(&mut sample.image, recipe.shift, random);
         } else {
             let (stored, input) = (self.samples.stored(Split::Train, index)?, self.samples.input);
-            sample = augment::reframe(
-                stored,
-                [input.height, input.width],
-                self.normalisation.mean[0],
-                random,
-            );
+            // The device shows a fitted image between black bars, so training must too.
+            let fitted = self.samples.resize == Resize::Fit;
+            let fill = if fitted { 0 } else { self.normalisation.mean[0] };
+            sample = augment::reframe(stored, [input.height, input.width], fill, random);
             augment::recolour(&mut sample.image, 0.3, random);
         }
         // Each image is mirrored in every other epoch, which shows both sides sooner than chance would.

@@ -82,7 +82,7 @@ impl Recipe {
         }
     }
 
-    /// The default, chosen on validation data. `docs/training.md` has the comparisons.
+    /// The default, chosen on validation data.
     pub fn tuned(steps: usize, side: usize) -> Self {
         // The weights keep a fixed norm, so a longer run needs shorter steps to settle.
         let learning_rate = (1.5 / (steps as f64).sqrt()).min(0.04);

@@ -20,7 +20,7 @@ pub(crate) struct Sample {
 pub(crate) struct Samples<'a> {
     dataset: &'a Dataset,
     pub input: Shape,
-    resize: Resize,
+    pub resize: Resize,
     pub classes: Vec<String>,
     /// For each of the dataset's classes, its place among the job's.
     places: Vec<Option<usize>>,
