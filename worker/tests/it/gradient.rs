@@ -54,26 +54,35 @@ fn run(graph: &Graph, recipe: &Recipe, prunes: bool, device: &Device, operators:
     }
 }
 
-/// A 6-4-3 perceptron with batch norm and ReLU, in plain arithmetic.
-/// `theta` is the hidden weights, gamma then beta, the output weights and the output bias.
-fn probabilities(theta: &[Vec<f64>], images: &[f32]) -> Vec<Vec<f64>> {
-    let hidden = (0..4).map(|unit| {
-        let sum = |image: &[f32]| {
-            (0..6).map(|i| theta[0][unit * 6 + i] * f64::from(image[i])).sum::<f64>()
-        };
-        let sums: Vec<f64> = images.chunks(6).map(sum).collect();
+/// Six inputs to each unit, batch norm and ReLU. Values go by image and then by unit.
+fn layer(weights: &[f64], gamma_then_beta: &[f64], inputs: &[f64]) -> Vec<f64> {
+    let units = weights.len() / 6;
+    let mut outputs = vec![0.0; IMAGES * units];
+    for unit in 0..units {
+        let sum = |input: &[f64]| (0..6).map(|i| weights[unit * 6 + i] * input[i]).sum::<f64>();
+        let sums: Vec<f64> = inputs.chunks(6).map(sum).collect();
         let mean = sums.iter().sum::<f64>() / IMAGES as f64;
         let variance = sums.iter().map(|sum| (sum - mean).powi(2)).sum::<f64>() / IMAGES as f64;
-        let normal = |sum: f64| (sum - mean) / (variance + 1e-5).sqrt();
-        sums.into_iter()
-            .map(|sum| (theta[1][unit] * normal(sum) + theta[1][4 + unit]).max(0.0))
-            .collect()
-    });
-    let hidden: Vec<Vec<f64>> = hidden.collect();
+        for (image, sum) in sums.into_iter().enumerate() {
+            let normal = (sum - mean) / (variance + 1e-5).sqrt();
+            let value = gamma_then_beta[unit] * normal + gamma_then_beta[units + unit];
+            outputs[image * units + unit] = value.max(0.0);
+        }
+    }
+    outputs
+}
+
+/// A 6-6-4-3 perceptron in plain arithmetic. `theta` has two tensors for each layer: the weights,
+/// and then gamma with beta, or the bias.
+fn probabilities(theta: &[Vec<f64>], images: &[f32]) -> Vec<Vec<f64>> {
+    let images: Vec<f64> = images.iter().map(|&value| value.into()).collect();
+    let hidden = layer(&theta[2], &theta[3], &layer(&theta[0], &theta[1], &images));
     let softmax = |image: usize| {
         let logit = |class: usize| {
-            theta[3][class]
-                + (0..4).map(|unit| theta[2][class * 4 + unit] * hidden[unit][image]).sum::<f64>()
+            theta[5][class]
+                + (0..4)
+                    .map(|unit| theta[4][class * 4 + unit] * hidden[image * 4 + unit])
+                    .sum::<f64>()
         };
         let total: f64 = (0..3).map(|class| logit(class).exp()).sum();
         (0..3).map(|class| logit(class).exp() / total).collect()
@@ -98,7 +107,9 @@ fn differences(theta: &[Vec<f64>], images: &[f32], targets: &[Vec<f64>]) -> Vec<
 #[test]
 fn the_gradient_is_the_dense_one_plus_each_levels_masked_one() {
     let mut graph = Graph::new(Shape::new(1, 1, 6));
-    let hidden = graph.conv("hidden", IMAGE, 4, Conv::new(1, 1));
+    // No level prunes it, so it runs once for all passes.
+    let trunk = graph.conv("trunk", IMAGE, 6, Conv::new(1, 1).dense());
+    let hidden = graph.conv("hidden", trunk, 4, Conv::new(1, 1));
     graph.outputs = vec![graph.conv("fc", hidden, 3, Conv::linear(Post::Bias))];
     for (operators, prunes) in
         [(Operators::Fused, true), (Operators::Stock, true), (Operators::Fused, false)]
@@ -115,7 +126,7 @@ fn the_gradient_is_the_dense_one_plus_each_levels_masked_one() {
         let mut expected = differences(&theta, &run.images, &hard);
         let soft = probabilities(&theta, &run.images);
 
-        let norm = |block: usize| theta[0][2 * block].hypot(theta[0][2 * block + 1]);
+        let norm = |block: usize| theta[2][2 * block].hypot(theta[2][2 * block + 1]);
         let mut weakest_first: Vec<usize> = (0..12).collect();
         weakest_first.sort_by(|&a, &b| norm(a).total_cmp(&norm(b)));
         for pruned in [3, 9].into_iter().filter(|_| prunes) {
@@ -123,9 +134,9 @@ fn the_gradient_is_the_dense_one_plus_each_levels_masked_one() {
                 weakest_first[..pruned].iter().for_each(|block| weights[2 * block..][..2].fill(0.0))
             };
             let mut sparse = theta.clone();
-            mask(&mut sparse[0]);
+            mask(&mut sparse[2]);
             let mut gradient = differences(&sparse, &run.images, &soft);
-            mask(&mut gradient[0]);
+            mask(&mut gradient[2]);
             expected
                 .iter_mut()
                 .flatten()
@@ -136,7 +147,7 @@ fn the_gradient_is_the_dense_one_plus_each_levels_masked_one() {
         for unit in (0..4).filter(|unit| {
             prunes && (0..3).all(|block| weakest_first[..9].contains(&(3 * unit + block)))
         }) {
-            (expected[1][4 + unit], run.gradients[1][4 + unit]) = (0.0, 0.0);
+            (expected[3][4 + unit], run.gradients[3][4 + unit]) = (0.0, 0.0);
         }
         let expected: Vec<f32> = expected.concat().into_iter().map(|value| value as f32).collect();
         assert_close(&run.gradients.concat(), &expected, 1e-4, &format!("{operators:?}"));
