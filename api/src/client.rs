@@ -13,7 +13,7 @@ use ureq::{Agent, AsSendBody, Body, SendBody};
 use uuid::Uuid;
 
 use crate::artifact::Hasher;
-use crate::{Hash, PREFIX, Page, Problem};
+use crate::{Hash, PREFIX, Page, Problem, answer};
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -28,7 +28,10 @@ pub enum ClientError {
     Unreachable { server: String, cause: String },
     #[error("{0:?} is not a server's address\nhelp: write it as http://HOST:PORT")]
     BadAddress(String),
-    #[error("the server's answer makes no sense: {0}\nhelp: check that --server names Nestling")]
+    #[error(
+        "the server's answer makes no sense: {0}\n\
+         help: check that --server names Nestling, and upgrade this program if it is the older"
+    )]
     BadAnswer(String),
     #[error("{path}: {cause}")]
     File { path: PathBuf, cause: io::Error },
@@ -126,7 +129,7 @@ impl Client {
         self.parse(self.send(Method::POST, path, &[], &[0u8; 0])?)
     }
 
-    /// Streams `body` as the request, and waits as long as the server takes over it.
+    /// Streams `body` as the request.
     pub fn post_stream<T: DeserializeOwned>(&self, path: &str, mut body: impl Read) -> Result<T> {
         self.parse(self.send(Method::POST, path, UPLOAD, SendBody::from_reader(&mut body))?)
     }
@@ -142,13 +145,6 @@ impl Client {
     pub fn upload(&self, bytes: &[u8]) -> Result<Hash> {
         let hash = Hash::of(bytes);
         self.read(self.send(Method::PUT, &format!("/artifacts/{hash}"), UPLOAD, bytes)?)?;
-        Ok(hash)
-    }
-
-    pub fn upload_file(&self, path: &Path) -> Result<Hash> {
-        let hash = File::open(path).and_then(Hash::of_reader).map_err(file_error(path))?;
-        let file = File::open(path).map_err(file_error(path))?;
-        self.read(self.send(Method::PUT, &format!("/artifacts/{hash}"), UPLOAD, file)?)?;
         Ok(hash)
     }
 
@@ -220,8 +216,9 @@ impl Client {
         if let Some(token) = &self.token {
             request = request.header("authorization", format!("Bearer {}", encode(token)));
         }
-        // The answer to an upload comes when the import ends, which may be much later.
-        let patience = (headers != UPLOAD).then_some(Duration::from_secs(120));
+        // The answer to a dataset comes when its import ends, which may be much later.
+        let imports = headers == UPLOAD && path.starts_with("/datasets");
+        let patience = (!imports).then_some(Duration::from_secs(120));
         let request = self
             .agent
             .configure_request(request.body(body).map_err(|_| bad_address())?)
@@ -257,7 +254,7 @@ impl Client {
 
     fn parse<T: DeserializeOwned>(&self, response: Response<Body>) -> Result<T> {
         let bytes = self.read(response)?;
-        serde_json::from_slice(if bytes.is_empty() { b"null" } else { &bytes })
+        answer::parse(if bytes.is_empty() { b"null" } else { &bytes })
             .map_err(|error| ClientError::BadAnswer(error.to_string()))
     }
 

@@ -31,6 +31,8 @@ use crate::{Client, ClientError, Hash};
 const LOST: u16 = 409;
 /// The status with which the server says that a task was cancelled or deleted.
 const CANCELLED: u16 = 410;
+/// The status of a fault in the server.
+const FAULT: u16 = 500;
 /// How long a process that is stopping still tries to reach the server.
 const STOP_GRACE: Duration = Duration::from_secs(3);
 /// Short, because a claim under way delays stopping.
@@ -65,11 +67,16 @@ impl Stop {
     }
 
     /// Repeats `request` while the server is away. Gives up soon after the flag is set.
-    pub fn retry<T>(&self, mut request: impl FnMut() -> Result<T>) -> Result<T> {
+    pub fn retry<T>(&self, request: impl FnMut() -> Result<T>) -> Result<T> {
+        self.retry_for(Duration::MAX, request)
+    }
+
+    fn retry_for<T>(&self, limit: Duration, mut request: impl FnMut() -> Result<T>) -> Result<T> {
+        let start = Instant::now();
         let (mut pause, mut stopped, mut warned) = (Duration::from_millis(100), None, false);
         loop {
             match request() {
-                Err(error) if error.is_transient() => {
+                Err(error) if error.is_transient() && start.elapsed() < limit => {
                     if !std::mem::replace(&mut warned, true) {
                         let text = error.to_string();
                         tracing::warn!("{}; retrying", text.lines().next().unwrap_or_default());
@@ -107,23 +114,23 @@ impl Claimant {
         Self { client, id: Uuid::new_v4(), name, skill, stop }
     }
 
-    pub fn named(mut self, name: impl Into<String>) -> Self {
-        self.name = name.into();
-        self
-    }
-
-    /// Waits for a task, through restarts of the server. `None` means that `stop` was set.
+    /// Waits for a task, through restarts and faults of the server. `None` means that `stop` was set.
     pub fn next(&self) -> Result<Option<Lease>> {
         while !self.stop.is_set() {
-            if let Some(lease) = self.claim(LONG_POLL_SECONDS)? {
-                return Ok(Some(lease));
+            match self.claim(LONG_POLL_SECONDS, Duration::MAX) {
+                Ok(None) => {}
+                Err(error) if error.status() == Some(FAULT) => {
+                    tracing::warn!("the server failed to answer a claim; retrying");
+                    self.stop.sleep(Duration::from_secs(LONG_POLL_SECONDS.into()));
+                }
+                other => return other,
             }
         }
         Ok(None)
     }
 
-    /// Asks once, waiting up to `wait_seconds` for a task to be queued.
-    pub fn claim(&self, wait_seconds: u32) -> Result<Option<Lease>> {
+    /// Asks once. It waits up to `wait_seconds` for a task, and `patience` for an absent server.
+    pub fn claim(&self, wait_seconds: u32, patience: Duration) -> Result<Option<Lease>> {
         let claim = Claim {
             worker: self.id,
             name: self.name.clone(),
@@ -131,7 +138,7 @@ impl Claimant {
             lease: Uuid::new_v4(),
             wait_seconds,
         };
-        let task = self.stop.retry(|| {
+        let task = self.stop.retry_for(patience, || {
             if self.stop.is_set() { Ok(None) } else { self.client.post("/tasks/claim", &claim) }
         })?;
         let lease = task.map(|task| Lease::hold(self.client.clone(), task, self.stop.clone()));

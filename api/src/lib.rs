@@ -1,6 +1,7 @@
 //! The wire types of Nestling's HTTP API, their validation and a blocking client.
 
 pub mod access;
+mod answer;
 pub mod artifact;
 pub mod board;
 pub mod catalog;

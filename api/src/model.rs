@@ -54,7 +54,7 @@ pub struct LevelResult {
     /// On the test split.
     pub quality: Quality,
     pub validation: Option<Quality>,
-    /// A classifier's int8 test counts, by true class and then by predicted class.
+    /// A classifier's int8 test counts, by true and then by predicted class. Up to 1,000 classes.
     pub confusion: Option<Vec<Vec<u32>>>,
     pub average_precision: Option<Vec<ClassPrecision>>,
     pub measurements: Vec<Measurement>,

@@ -79,12 +79,13 @@ impl JobRequest {
             self.arch.unwrap_or(if detection { Arch::SsdMobileNetV2 } else { Arch::MobileNetV1 });
         let method = self.method.unwrap_or(Method::Nested);
         let slimmable = method == Method::Slimmable;
-        let widths = self.widths.clone().or(slimmable.then(|| DEFAULT_SLIMMABLE_WIDTHS.to_vec()));
+        let width_fractions =
+            self.width_fractions.clone().or(slimmable.then(|| DEFAULT_SLIMMABLE_WIDTHS.to_vec()));
         let sparsities = self.sparsities.clone().unwrap_or_else(|| match method {
             Method::Nested | Method::Dsnn => DEFAULT_SPARSITIES.to_vec(),
             Method::SingleSparse => vec![DEFAULT_SPARSITIES[0]],
             Method::Dense => vec![0.0],
-            Method::Slimmable => vec![0.0; widths.as_ref().map_or(0, Vec::len)],
+            Method::Slimmable => vec![0.0; width_fractions.as_ref().map_or(0, Vec::len)],
         });
         let mut boards = self.boards.clone().unwrap_or_default();
         let budget = self.budget.clone().map(|mut budget| {
@@ -121,7 +122,7 @@ impl JobRequest {
             quantisation: self.quantisation.unwrap_or(Quantisation::PerChannel),
             classes: self.classes.clone(),
             init_from: self.init_from,
-            widths,
+            width_fractions,
             allocation: self.allocation.unwrap_or(Allocation::Uniform),
             budget,
         };
@@ -193,17 +194,22 @@ impl Faults {
     fn levels(&mut self, spec: &JobSpec) {
         const FIELD: &str = "sparsities";
         let (sparsities, method) = (&spec.sparsities, spec.method);
-        let levels = spec.widths.as_ref().map_or(1, Vec::len);
-        match (&spec.widths, method) {
-            (Some(widths), Method::Slimmable) => {
-                let falling = widths.is_sorted_by(|a, b| a > b) && widths.last() >= Some(&0.05);
-                if widths.first() != Some(&1.0) || !falling || levels > MAX_LEVELS {
+        let levels = spec.width_fractions.as_ref().map_or(1, Vec::len);
+        match (&spec.width_fractions, method) {
+            (Some(fractions), Method::Slimmable) => {
+                let falling =
+                    fractions.is_sorted_by(|a, b| a > b) && fractions.last() >= Some(&0.05);
+                if fractions.first() != Some(&1.0) || !falling || levels > MAX_LEVELS {
                     let message = format!("must be up to {MAX_LEVELS} fractions, falling from 1");
-                    self.add("widths", message, "write them as [1, 0.75, 0.5], none below 0.05");
+                    self.add(
+                        "width_fractions",
+                        message,
+                        "write them as [1, 0.75, 0.5], none below 0.05",
+                    );
                 }
             }
             (Some(_), _) => self.add(
-                "widths",
+                "width_fractions",
                 format!("a {method} model has one width"),
                 "use `width`, or the method slimmable",
             ),

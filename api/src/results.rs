@@ -49,7 +49,7 @@ pub struct LevelScore {
     pub quality: Quality,
     /// On the validation split.
     pub validation: Option<Quality>,
-    /// A classifier's int8 test counts, by true class and then by predicted class.
+    /// A classifier's int8 test counts, by true and then by predicted class. Up to 1,000 classes.
     pub confusion: Option<Vec<Vec<u32>>>,
     /// A detector's.
     pub average_precision: Option<Vec<ClassPrecision>>,

@@ -160,7 +160,7 @@ pub struct JobRequest {
     pub init_from: Option<Uuid>,
     /// For `slimmable`: each level's fraction of `width`, falling from 1.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub widths: Option<Vec<f64>>,
+    pub width_fractions: Option<Vec<f64>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub allocation: Option<Allocation>,
     /// Takes the place of `width` and `sparsities`.
@@ -195,7 +195,7 @@ pub struct JobSpec {
     pub classes: Option<Vec<String>>,
     pub init_from: Option<Uuid>,
     /// One for each level if the method is `slimmable`.
-    pub widths: Option<Vec<f64>>,
+    pub width_fractions: Option<Vec<f64>>,
     pub allocation: Allocation,
     /// What `width` and `sparsities` were chosen to meet.
     pub budget: Option<Budget>,
@@ -204,6 +204,6 @@ pub struct JobSpec {
 impl JobSpec {
     /// The share of `width` that a level runs at.
     pub fn width_fraction(&self, level: usize) -> f64 {
-        self.widths.as_ref().and_then(|widths| widths.get(level).copied()).unwrap_or(1.0)
+        self.width_fractions.as_ref().and_then(|all| all.get(level).copied()).unwrap_or(1.0)
     }
 }

@@ -58,7 +58,10 @@ export function levelName({ sparsity, width_fraction }: Level): string {
 }
 
 export const levelsOf = (spec: Schema["JobSpec"]): Level[] =>
-  spec.sparsities.map((sparsity, at) => ({ sparsity, width_fraction: spec.widths?.[at] ?? 1 }));
+  spec.sparsities.map((sparsity, at) => ({
+    sparsity,
+    width_fraction: spec.width_fractions?.[at] ?? 1,
+  }));
 
 export const networkName = (of: { arch: Schema["Arch"]; width: number }) =>
   `${ARCHS[of.arch]} ×${of.width}`;

@@ -4,9 +4,11 @@
 //! the masks. The order and augmentation of the data follow from the seed and the step alone.
 
 use std::collections::HashMap;
+use std::fmt::Display;
 
 use burn::tensor::Tensor;
 use nestling_compiler::mask::NestedMask;
+use nestling_compiler::stored::Versioned;
 use safetensors::tensor::{Dtype, SafeTensors, TensorView};
 use serde::{Deserialize, Serialize};
 
@@ -101,23 +103,24 @@ struct File<'a> {
 }
 
 impl<'a> File<'a> {
-    fn open(bytes: &'a [u8]) -> std::result::Result<Self, String> {
-        let (_, metadata) = SafeTensors::read_metadata(bytes).map_err(|error| error.to_string())?;
+    fn open(what: &'static str, bytes: &'a [u8]) -> Result<Self> {
+        let unreadable =
+            |cause: &dyn Display| WorkerError::Unreadable { what, cause: cause.to_string() };
+        let (_, metadata) =
+            SafeTensors::read_metadata(bytes).map_err(|error| unreadable(&error))?;
         let header = metadata
             .metadata()
             .as_ref()
             .and_then(|all| all.get(KEY))
-            .ok_or("Nestling did not write it")?;
-        let header: Header = serde_json::from_str(header).map_err(|error| error.to_string())?;
-        if header.version > VERSION {
-            return Err(format!(
-                "it has format version {}\nhelp: upgrade this worker",
-                header.version
-            ));
+            .ok_or_else(|| unreadable(&"Nestling did not write it"))?;
+        let Versioned { version } =
+            serde_json::from_str(header).map_err(|error| unreadable(&error))?;
+        if version > VERSION {
+            return Err(WorkerError::Outdated { what, version });
         }
         Ok(Self {
-            header,
-            tensors: SafeTensors::deserialize(bytes).map_err(|error| error.to_string())?,
+            header: serde_json::from_str(header).map_err(|error| unreadable(&error))?,
+            tensors: SafeTensors::deserialize(bytes).map_err(|error| unreadable(&error))?,
         })
     }
 
@@ -140,7 +143,7 @@ impl<'a> File<'a> {
 /// Puts a fresh `trainer` where the one that saved `bytes` was.
 pub(crate) fn restore(trainer: &mut Trainer, bytes: &[u8]) -> Result<()> {
     let unreadable = |cause| WorkerError::Unreadable { what: "checkpoint", cause };
-    let file = File::open(bytes).map_err(unreadable)?;
+    let file = File::open("checkpoint", bytes)?;
     for parameter in &mut trainer.network.parameters {
         file.read(&parameter.name, &mut parameter.value).map_err(unreadable)?;
     }
@@ -168,8 +171,7 @@ pub(crate) fn restore(trainer: &mut Trainer, bytes: &[u8]) -> Result<()> {
 
 /// Starts `network` from an earlier job's weights. Output layers come too if the classes are the same.
 pub(crate) fn start_from(network: &mut Network, classes: &[String], bytes: &[u8]) -> Result<()> {
-    let file =
-        File::open(bytes).map_err(|cause| WorkerError::Unreadable { what: "weights", cause })?;
+    let file = File::open("weights", bytes)?;
     for parameter in &mut network.parameters {
         let wanted = match parameter.role {
             Role::Output => file.header.classes == classes,

@@ -17,6 +17,8 @@ pub enum WorkerError {
     Unsuitable(String),
     #[error("the stored {what} cannot be read: {cause}")]
     Unreadable { what: &'static str, cause: String },
+    #[error("a later release stored the {what}, in version {version}\nhelp: upgrade this worker")]
+    Outdated { what: &'static str, version: u32 },
     #[error("{0}")]
     NoDevice(String),
     #[error(transparent)]
@@ -25,6 +27,11 @@ pub enum WorkerError {
     Compile(#[from] CompileError),
     #[error("the worker cannot use its copy of the dataset: {0}")]
     Io(#[from] std::io::Error),
+    #[error(
+        "the worker cannot write to {}: {cause}\nhelp: make room there, or set TMPDIR",
+        folder.display()
+    )]
+    NoScratch { folder: std::path::PathBuf, cause: std::io::Error },
     #[error(transparent)]
     Server(#[from] ClientError),
     #[error(transparent)]

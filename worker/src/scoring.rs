@@ -13,6 +13,8 @@ use crate::samples::Sample;
 const THRESHOLDS: Thresholds = Thresholds { score: 0.01, overlap: 0.45 };
 /// The best boxes of an image that go into non-maximum suppression.
 const CANDIDATES: usize = 400;
+/// A confusion matrix of more classes would be too large to send, let alone to read.
+const MOST_CONFUSED: usize = 1000;
 
 /// What a level said about one image, beside the truth.
 #[derive(Clone)]
@@ -104,7 +106,7 @@ impl Answers {
 
     /// A classifier's counts, by true and then by predicted class.
     pub fn confusion(&self) -> Option<Vec<Vec<u32>>> {
-        self.guesses().next()?;
+        self.guesses().next().filter(|_| self.classes <= MOST_CONFUSED)?;
         let mut counts = vec![vec![0; self.classes]; self.classes];
         self.guesses().for_each(|(truth, guess, _)| counts[truth][guess] += 1);
         Some(counts)

@@ -1,5 +1,6 @@
 //! Takes training tasks from a server.
 
+use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
@@ -13,6 +14,9 @@ use nestling_datasets::Dataset;
 use crate::device::{Compute, Preference};
 use crate::error::{Result, WorkerError};
 use crate::job::{Host, Job};
+
+/// How long a worker that takes one task waits for its server, while it holds a cluster's node.
+const ONCE_PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -32,18 +36,40 @@ impl Default for Options {
 pub fn run(client: Client, options: &Options, stop: Stop) -> Result<()> {
     let compute = Compute::choose(options.device)?;
     tracing::info!("the worker trains on {}", compute.name);
-    let claimant = Claimant::new(client, Skill::Train { device: compute.name.clone() }, stop);
+    let skill = Skill::Train { device: compute.name.clone() };
+    let claimant = Claimant::new(client, skill, stop.clone());
     let mut worker =
         Worker { compute, checkpoint_interval: options.checkpoint_interval, dataset: None };
     if options.once {
-        return claimant.claim(0)?.map_or(Ok(()), |lease| worker.serve(lease));
+        check_scratch()?;
+        return claimant.claim(0, ONCE_PATIENCE)?.map_or(Ok(()), |lease| worker.serve(lease));
     }
-    while let Some(lease) = claimant.next()? {
+    while await_scratch(&stop)
+        && let Some(lease) = claimant.next()?
+    {
         if let Err(error) = worker.serve(lease) {
             tracing::warn!(%error, "the task's end could not be reported");
         }
     }
     Ok(())
+}
+
+/// A worker that cannot store a dataset claims nothing, or it would fail every job in the queue.
+fn await_scratch(stop: &Stop) -> bool {
+    let mut pause = Duration::from_millis(250);
+    while let Err(error) = check_scratch() {
+        tracing::warn!("waiting: {error}");
+        if stop.sleep(pause) {
+            return false;
+        }
+        pause = (2 * pause).min(Duration::from_secs(60));
+    }
+    true
+}
+
+fn check_scratch() -> Result<()> {
+    let written = tempfile::tempfile().and_then(|mut file| file.write_all(&vec![1; 1 << 20]));
+    written.map_err(|cause| WorkerError::NoScratch { folder: std::env::temp_dir(), cause })
 }
 
 struct Worker {
@@ -64,9 +90,10 @@ impl Worker {
             Ok(Ok(outcome)) => lease.finish(Outcome::Trained(Box::new(outcome))),
             Ok(Err(WorkerError::Interrupted(_))) => lease.hand_back(),
             Ok(Err(WorkerError::Server(_))) if lease.interruption().is_some() => lease.hand_back(),
-            Ok(Err(error @ (WorkerError::Io(_) | WorkerError::Server(_)))) => {
-                lease.fail(FailureKind::Transient, error.to_string())
-            }
+            Ok(Err(
+                error
+                @ (WorkerError::Io(_) | WorkerError::Server(_) | WorkerError::Outdated { .. }),
+            )) => lease.fail(FailureKind::Transient, error.to_string()),
             Ok(Err(error)) => lease.fail(FailureKind::Permanent, error.to_string()),
             Err(panic) => {
                 let text = panic

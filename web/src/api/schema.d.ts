@@ -1332,7 +1332,7 @@ export interface components {
              */
             width?: number | null;
             /** @description For `slimmable`: each level's fraction of `width`, falling from 1. */
-            widths?: number[] | null;
+            width_fractions?: number[] | null;
         };
         /** @description A job with its defaults filled in and every rule checked. [`JobRequest`] describes the fields. */
         JobSpec: {
@@ -1370,7 +1370,7 @@ export interface components {
             /** Format: double */
             width: number;
             /** @description One for each level if the method is `slimmable`. */
-            widths?: number[] | null;
+            width_fractions?: number[] | null;
         };
         /** @enum {string} */
         JobState: "queued" | "training" | "measuring" | "succeeded" | "failed" | "cancelled";
@@ -1424,7 +1424,7 @@ export interface components {
         };
         LevelResult: {
             average_precision?: components["schemas"]["ClassPrecision"][] | null;
-            /** @description A classifier's int8 test counts, by true class and then by predicted class. */
+            /** @description A classifier's int8 test counts, by true and then by predicted class. Up to 1,000 classes. */
             confusion?: number[][] | null;
             /** Format: int32 */
             level: number;
@@ -1446,7 +1446,7 @@ export interface components {
         LevelScore: {
             /** @description A detector's. */
             average_precision?: components["schemas"]["ClassPrecision"][] | null;
-            /** @description A classifier's int8 test counts, by true class and then by predicted class. */
+            /** @description A classifier's int8 test counts, by true and then by predicted class. Up to 1,000 classes. */
             confusion?: number[][] | null;
             /**
              * Format: int64

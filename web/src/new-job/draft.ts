@@ -13,7 +13,7 @@ export interface Draft {
   method: Schema["Method"];
   width: string;
   sparsities: string;
-  widths: string;
+  width_fractions: string;
   "budget.board": string;
   "budget.latency_ms": string;
   "budget.flash_bytes": string;
@@ -55,7 +55,7 @@ export function draftOf(request: Request): Draft {
     method: request.method ?? "nested",
     width: text(request.width),
     sparsities: request.sparsities?.join(", ") ?? "",
-    widths: request.widths?.join(", ") ?? "",
+    width_fractions: request.width_fractions?.join(", ") ?? "",
     "budget.board": budget?.board ?? "",
     "budget.latency_ms": budget?.latency_ms.join(", ") ?? "",
     "budget.flash_bytes": kib(budget?.flash_bytes),
@@ -132,7 +132,7 @@ function sizingOf(draft: Draft, read: Reader): Partial<Request> {
       method: draft.method,
       width: read.number("width"),
       sparsities: pruned ? read.list("sparsities") : undefined,
-      widths: draft.method === "slimmable" ? read.list("widths") : undefined,
+      width_fractions: draft.method === "slimmable" ? read.list("width_fractions") : undefined,
       allocation: pruned ? given(draft.allocation) : undefined,
     };
   }

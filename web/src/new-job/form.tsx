@@ -36,7 +36,7 @@ const ADVANCED = ["input_size", "resize", "block", "allocation", "quantisation",
 
 /** Whether the form shows a field, beside which its error can stand. */
 export function hasField({ sizing, method }: Draft, field: string): boolean {
-  const levels = isPruned(method) ? "sparsities" : method === "slimmable" && "widths";
+  const levels = isPruned(method) ? "sparsities" : method === "slimmable" && "width_fractions";
   const sized =
     sizing === "budget"
       ? ["budget.latency_ms", "budget.flash_bytes", "budget.ram_bytes"]
@@ -135,7 +135,7 @@ function Network(props: Props) {
         <TextField
           label="Widths of the levels"
           hint="Fractions of the width, falling from 1."
-          {...text("widths", (spec) => spec.widths?.join(", "))}
+          {...text("width_fractions", (spec) => spec.width_fractions?.join(", "))}
         />
       )}
       <SelectField

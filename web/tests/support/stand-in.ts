@@ -80,7 +80,7 @@ export class StandIn {
     await answer(this.service.api.PUT("/api/v1/artifacts/{hash}", upload));
     const levels = figures.map(([int8], at) => ({
       sparsity: spec.sparsities[at] ?? 0,
-      width_fraction: spec.widths?.[at] ?? 1,
+      width_fraction: spec.width_fractions?.[at] ?? 1,
       macs: 1,
       quality: { metric: "top1" as const, float: int8, int8 },
     }));

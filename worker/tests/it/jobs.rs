@@ -222,11 +222,17 @@ fn a_job_starts_from_earlier_weights_only_if_the_backbone_matches() {
 }
 
 #[test]
-fn a_damaged_checkpoint_is_an_error() {
+fn a_damaged_checkpoint_is_told_from_one_of_a_later_release() {
     let (spec, dataset) = (spec(json!({})), stripes(32));
     let damaged = Job { checkpoint: Some(b"not a checkpoint"), ..job(&spec, &dataset) };
     let error = damaged.run(&Compute::cpu(), &Recorder::default()).err().unwrap().to_string();
     assert!(error.contains("checkpoint cannot be read"), "{error}");
+
+    let header = br#"{"__metadata__":{"nestling":"{\"version\":2}"}}"#;
+    let later = [&(header.len() as u64).to_le_bytes()[..], header].concat();
+    let later = Job { checkpoint: Some(&later), ..job(&spec, &dataset) };
+    let error = later.run(&Compute::cpu(), &Recorder::default()).err().unwrap();
+    assert!(matches!(error, WorkerError::Outdated { version: 2, .. }), "{error}");
 }
 
 #[test]
@@ -241,7 +247,7 @@ fn every_baseline_learns_through_the_same_path() {
     assert_learnt(
         &train(
             &dataset,
-            json!({"method": "slimmable", "sparsities": [0.0, 0.0], "widths": [1.0, 0.5]}),
+            json!({"method": "slimmable", "sparsities": [0.0, 0.0], "width_fractions": [1.0, 0.5]}),
         )
         .unwrap(),
         2,
