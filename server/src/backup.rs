@@ -21,14 +21,10 @@ pub(crate) async fn stream(app: Arc<App>) -> Result<Body> {
     let (reader, writer) = tokio::io::duplex(1 << 18);
     let (ready, snapshot_taken) = tokio::sync::oneshot::channel();
     let packing = tokio::spawn(async move {
-        let _paused = app.artifacts.pause_collection().await;
-        let (scratch, hashes) = snapshot(&app).await?;
+        let (scratch, names) = snapshot(&app).await?;
         let _ = ready.send(());
-        let files = hashes.iter().map(|hash| (app.artifacts.path(hash), entry_name(hash)));
-        let database = (scratch.path().join(store::FILE_NAME), store::FILE_NAME.into());
-        let files: Vec<_> = files.chain([database]).collect();
         let writer = SyncIoBridge::new(writer);
-        blocking(move || Ok(pack(&files, writer)?)).await
+        blocking(move || Ok(pack(scratch.path(), &names, writer)?)).await
     });
     let packed = async { packing.await.map_err(Error::internal)? };
     if snapshot_taken.await.is_err() {
@@ -42,7 +38,10 @@ pub(crate) async fn stream(app: Arc<App>) -> Result<Body> {
     Ok(Body::from_stream(ReaderStream::with_capacity(reader, 1 << 16).chain(end)))
 }
 
-async fn snapshot(app: &App) -> Result<(TempDir, Vec<Hash>)> {
+/// A folder with all that the backup holds, and the names in it. Since it has its own links to the
+/// artifacts, a slow download holds up no deletion.
+async fn snapshot(app: &App) -> Result<(TempDir, Vec<PathBuf>)> {
+    let _paused = app.artifacts.pause_collection().await;
     let scratch = app.artifacts.scratch_directory()?;
     app.store.copy_to(&scratch.path().join(store::FILE_NAME)).await?;
     let copy = Store::open(scratch.path()).await?;
@@ -52,17 +51,28 @@ async fn snapshot(app: &App) -> Result<(TempDir, Vec<Hash>)> {
     let hashes = references::live(&mut db).await?;
     db.commit().await?;
     copy.close().await;
-    Ok((scratch, hashes.into_iter().collect()))
+    let mut names: Vec<PathBuf> = hashes.iter().map(entry_name).collect();
+    let data = app.config.data.clone();
+    blocking(move || {
+        fs::create_dir(scratch.path().join(artifacts::DIRECTORY))?;
+        for name in &names {
+            let (file, link) = (data.join(name), scratch.path().join(name));
+            fs::hard_link(&file, &link).or_else(|_| fs::copy(&file, &link).map(drop))?;
+        }
+        names.push(store::FILE_NAME.into());
+        Ok((scratch, names))
+    })
+    .await
 }
 
 fn entry_name(hash: &Hash) -> PathBuf {
     Path::new(artifacts::DIRECTORY).join(hash.as_str())
 }
 
-fn pack(files: &[(PathBuf, PathBuf)], writer: impl Write) -> io::Result<()> {
+fn pack(folder: &Path, names: &[PathBuf], writer: impl Write) -> io::Result<()> {
     let mut archive = tar::Builder::new(BufWriter::with_capacity(1 << 16, writer));
     archive.sparse(false);
-    files.iter().try_for_each(|(path, name)| archive.append_path_with_name(path, name))?;
+    names.iter().try_for_each(|name| archive.append_path_with_name(folder.join(name), name))?;
     archive.into_inner()?.flush()
 }
 

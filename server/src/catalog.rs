@@ -31,6 +31,10 @@ pub struct Catalog {
 }
 
 impl Catalog {
+    pub fn close_files(&self) {
+        self.open_files().clear();
+    }
+
     fn open_files(&self) -> MutexGuard<'_, HashMap<Hash, Arc<DatasetFile>>> {
         self.open.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -118,15 +122,6 @@ fn hashed(path: &Path) -> Result<Incoming> {
     let file = File::open(path)?;
     let artifact = Artifact { bytes: file.metadata()?.len(), hash: Hash::of_reader(file)? };
     Ok(Incoming { path: TempPath::try_from_path(path)?, artifact })
-}
-
-pub async fn delete(app: &App, key: &str, with_jobs: bool) -> Result<()> {
-    let mut db = app.store.write().await?;
-    datasets::delete(&mut db, key, with_jobs).await?;
-    app.commit(db).await?;
-    // An open file would keep its space.
-    app.catalog.open_files().clear();
-    app.artifacts.sweep(&app.store).await
 }
 
 async fn open(app: &App, key: &str) -> Result<Arc<DatasetFile>> {

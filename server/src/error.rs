@@ -74,7 +74,7 @@ impl Error {
         self
     }
 
-    fn is_disk_full(&self) -> bool {
+    pub(crate) fn is_disk_full(&self) -> bool {
         use io::ErrorKind::{QuotaExceeded, StorageFull};
         // SQLITE_FULL, and the failures to write a file or to grow the WAL's index.
         const CODES: [&str; 3] = ["13", "778", "4874"];
@@ -82,6 +82,19 @@ impl Error {
             Self::Io(error) => matches!(error.kind(), StorageFull | QuotaExceeded),
             Self::Database(sqlx::Error::Database(error)) => {
                 error.code().is_some_and(|code| CODES.contains(&&*code))
+            }
+            _ => false,
+        }
+    }
+
+    fn is_busy(&self) -> bool {
+        // An extended code has its kind in the low byte.
+        const SQLITE_BUSY: u32 = 5;
+        match self {
+            Self::Database(sqlx::Error::PoolTimedOut) => true,
+            Self::Database(sqlx::Error::Database(error)) => {
+                let code = error.code().and_then(|code| code.parse::<u32>().ok());
+                code.is_some_and(|code| code & 0xFF == SQLITE_BUSY)
             }
             _ => false,
         }
@@ -95,7 +108,7 @@ impl Error {
         let public = if self.is_disk_full() {
             Self::refuse(StatusCode::INSUFFICIENT_STORAGE, "the server's disk is full")
                 .help("free some space in its data directory, then try again; nothing was changed")
-        } else if matches!(self, Self::Database(sqlx::Error::PoolTimedOut)) {
+        } else if self.is_busy() {
             Self::refuse(StatusCode::SERVICE_UNAVAILABLE, "the server is too busy")
                 .help("try again")
         } else {

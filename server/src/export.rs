@@ -43,9 +43,14 @@ pub fn study(study: &Study, format: ExportFormat) -> Result<Vec<u8>> {
     }
 }
 
-const PARETO_COLUMNS: &str = "job,name,arch,method,width,level,sparsity,width_fraction,\
+const PARETO_COLUMNS: &str = "job,name,arch,method,width,classes,level,sparsity,width_fraction,\
     cascade_threshold,metric,quality,model_bytes,ram_bytes,fits,optimal,board,source,cycles,\
     latency_ms,instructions,estimated_ms";
+
+/// Empty if the job kept them all.
+fn kept_classes(point: &ParetoPoint) -> String {
+    point.classes.as_deref().unwrap_or_default().join(", ")
+}
 
 fn pareto_record(pareto: &Pareto, point: &ParetoPoint) -> Vec<String> {
     let mut record = cells(&[
@@ -54,6 +59,7 @@ fn pareto_record(pareto: &Pareto, point: &ParetoPoint) -> Vec<String> {
         &point.arch,
         &point.method,
         &point.width,
+        &spreadsheet_text(&kept_classes(point)),
         &point.level,
         &point.sparsity,
         &point.width_fraction,
@@ -182,7 +188,10 @@ fn pareto_markdown<'a>(pareto: &Pareto, points: impl Iterator<Item = &'a ParetoP
     let headings = ["job", "level", ">int8 %", &count, time, ">model KiB", "front"];
     let rows = points.map(|point| {
         vec![
-            markdown_text(&point.name),
+            markdown_text(&match point.classes {
+                Some(_) => format!("{} (only {})", point.name, kept_classes(point)),
+                None => point.name.clone(),
+            }),
             match point.threshold {
                 Some(threshold) => format!("cascade at {threshold:.2}"),
                 None => level_name(point.sparsity, point.width_fraction),

@@ -8,7 +8,7 @@ use tokio::time::{MissedTickBehavior, interval};
 use crate::app::App;
 use crate::error::Result;
 use crate::store::artifacts;
-use crate::{queue, regression};
+use crate::{deletion, queue, regression};
 
 pub async fn run(app: Arc<App>) {
     let mut often = interval((app.config.lease / 4).clamp(Duration::from_millis(10), SECOND));
@@ -38,6 +38,7 @@ async fn keep_time(app: &App) -> Result<()> {
 }
 
 async fn free_space(app: &App) -> Result<()> {
+    deletion::keep_reserve(app).await;
     let mut db = app.store.write().await?;
     artifacts::expire(&mut db).await?;
     db.commit().await?;

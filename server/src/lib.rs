@@ -9,6 +9,7 @@ pub mod backup;
 mod cache;
 mod catalog;
 mod dashboard;
+mod deletion;
 mod error;
 mod export;
 mod inspect;

@@ -15,8 +15,16 @@ const REMEMBERED_MS: i64 = 600_000;
 /// Short-lived workers each leave an entry, and every list of workers goes through them all.
 const MOST_OFFLINE: usize = 100;
 
-#[derive(Default)]
-pub struct Presence(Mutex<HashMap<Uuid, Worker>>);
+pub struct Presence {
+    workers: Mutex<HashMap<Uuid, Worker>>,
+    since: Time,
+}
+
+impl Default for Presence {
+    fn default() -> Self {
+        Self { workers: Mutex::default(), since: Time::now() }
+    }
+}
 
 /// The `board` of the tasks that a skill takes.
 pub fn board_of(skill: &Skill) -> &str {
@@ -28,7 +36,7 @@ pub fn board_of(skill: &Skill) -> &str {
 
 impl Presence {
     fn workers(&self) -> MutexGuard<'_, HashMap<Uuid, Worker>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.workers.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Notes a call from the process that made `claim`, and what it holds.
@@ -76,6 +84,11 @@ impl Presence {
 
     pub fn is_online(&self, board: &str) -> bool {
         self.workers().values().any(|worker| worker.online && board_of(&worker.skill) == board)
+    }
+
+    /// Just after a restart, those who are online have not called yet.
+    pub fn may_be_online(&self, board: &str) -> bool {
+        Time::now().millis() - self.since.millis() <= ONLINE_MS || self.is_online(board)
     }
 
     /// Fills in who is online.

@@ -7,7 +7,7 @@ use nestling_api::resolve::check_name;
 use tokio::runtime::{Builder, Runtime};
 
 use crate::error::Result;
-use crate::store::{Store, tokens};
+use crate::store::{FILE_NAME, Store, tokens};
 
 /// 256 random bits, which is why a plain hash is enough to store them.
 pub fn new_secret() -> String {
@@ -21,6 +21,11 @@ pub struct Tokens {
 }
 
 impl Tokens {
+    /// Whether a server or an earlier token has made `data` a data directory.
+    pub fn exist_in(data: &Path) -> bool {
+        data.join(FILE_NAME).exists()
+    }
+
     pub fn open(data: &Path) -> Result<Self> {
         std::fs::create_dir_all(data)?;
         let runtime = Builder::new_current_thread().enable_all().build()?;

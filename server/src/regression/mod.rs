@@ -4,10 +4,13 @@
 pub mod report;
 mod verdict;
 
+use std::collections::BTreeSet;
+
 use axum::body::Body;
 use nestling_api::artifact::Artifact;
 use nestling_api::board::{Board, DEFAULT_BOARD};
 use nestling_api::measurement::MeasurementReport;
+use nestling_api::model::Model;
 use nestling_api::regression::{
     Baseline, BaselineRequest, OVERTIME_SECONDS, Regression, RegressionRequest, RegressionState,
     Subject,
@@ -40,6 +43,7 @@ pub async fn submit(app: &App, request: &RegressionRequest, key: Option<&str>) -
     let baseline = subject(&mut db, "baseline", model, firmware.clone()).await?;
     let (model, firmware) = (request.model.unwrap_or(model), request.firmware.clone().or(firmware));
     let candidate = subject(&mut db, "model", model, firmware).await?;
+    check_comparable(&mut db, &baseline, &candidate).await?;
     let now = Time::now();
     let run = Regression {
         id: Uuid::new_v4(),
@@ -96,6 +100,20 @@ fn check_request(request: &RegressionRequest) -> Result<u32> {
     }
     errors.extend(request.label.as_ref().and_then(|label| check_name("label", label).err()));
     if errors.is_empty() { Ok(timeout) } else { Err(errors.into()) }
+}
+
+/// Telling fewer classes apart is easier, so such a candidate would pass whatever its quality.
+async fn check_comparable(db: &mut Db, baseline: &Subject, candidate: &Subject) -> Result<()> {
+    let question = |model: Model| (model.task, BTreeSet::from_iter(model.classes));
+    let before = question(models::get(db, baseline.model).await?.model);
+    if before == question(models::get(db, candidate.model).await?.model) {
+        return Ok(());
+    }
+    Err(Error::field(
+        "model",
+        "has other classes or another task than the baseline, so their quality cannot be compared",
+        "make it a baseline of its own with `nestling baseline set`",
+    ))
 }
 
 /// The model and the firmware that `key` stands for.
@@ -200,7 +218,8 @@ pub async fn expire(app: &App) -> Result<()> {
     let overdue = regressions::overdue(&mut *app.store.read().await?).await?;
     for id in overdue {
         let run = get(app, id).await?;
-        let begun = run.state == RegressionState::Measuring && app.presence.is_online(&run.board);
+        let begun =
+            run.state == RegressionState::Measuring && app.presence.may_be_online(&run.board);
         let overtime = if begun { i64::from(OVERTIME_SECONDS) } else { 0 };
         if Time::now().millis() <= run.deadline.millis() + 1000 * overtime {
             continue;

@@ -44,6 +44,9 @@ pub fn junit(run: &Regression) -> String {
     if let Some(error) = &error {
         case("measurement", format!(r#"<error message="{error}">{error}</error>"#));
     }
+    if !run.notes.is_empty() {
+        let _ = writeln!(cases, "    <system-out>{}</system-out>", xml(&run.notes.join("\n")));
+    }
     let errors = usize::from(error.is_some());
     let failures = run.checks.iter().filter(|check| !check.passed).count();
     let tests = run.checks.len() + errors;

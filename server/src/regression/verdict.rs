@@ -39,7 +39,7 @@ pub fn notes(baseline: Measured, candidate: Measured) -> Vec<String> {
     let ((old_model, old), (new_model, new)) = (baseline, candidate);
     let (before, after) = (&old_model.spec, &new_model.spec);
     let mut notes = Vec::new();
-    if (before.dataset, &before.classes) != (after.dataset, &after.classes) {
+    if before.dataset != after.dataset {
         notes.push("The models were scored on different test sets.".to_owned());
     }
     if before.sparsities != after.sparsities {

@@ -12,6 +12,7 @@ use super::State;
 use super::extract::{Json, Paging, Path, Query, Unfiltered, Upload};
 use super::files::Binary;
 use crate::catalog;
+use crate::deletion::{self, Target};
 use crate::error::Result;
 use crate::store::{Window, datasets};
 
@@ -74,7 +75,11 @@ pub async fn delete_dataset(
     Path(id): Path<String>,
     Query(query): Query<Deletion>,
 ) -> Result<StatusCode> {
-    catalog::delete(&app, &id, query.with_jobs.unwrap_or(false)).await?;
+    deletion::delete(
+        &app,
+        Target::Dataset { key: &id, with_jobs: query.with_jobs.unwrap_or(false) },
+    )
+    .await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

@@ -18,6 +18,7 @@ use utoipa::IntoParams;
 use super::State;
 use super::extract::{Idempotency, Json, Paging, Path, Query, Unfiltered};
 use crate::app::{App, Watch};
+use crate::deletion::{self, Target};
 use crate::error::Result;
 use crate::store::{Window, datasets, jobs};
 use crate::{plan, results};
@@ -132,10 +133,7 @@ pub async fn measure_job(
 /// Delete a job with its model and its files. If it is running, it stops.
 #[utoipa::path(delete, path = "/jobs/{id}", responses((status = 204)))]
 pub async fn delete_job(app: State, Path(id): Path<Uuid>) -> Result<StatusCode> {
-    let mut db = app.store.write().await?;
-    jobs::delete(&mut db, id).await?;
-    app.commit(db).await?;
-    app.artifacts.sweep(&app.store).await.map(|()| StatusCode::NO_CONTENT)
+    deletion::delete(&app, Target::Job(id)).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Get each level's quality and cost. The status is 409 until the job has trained.

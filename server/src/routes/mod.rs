@@ -1,7 +1,8 @@
-//! The routes, who may call each, and the OpenAPI document that is made from them.
+//! The routes, and who may call each.
 
 mod bundle;
 mod datasets;
+mod document;
 mod extract;
 mod files;
 mod jobs;
@@ -20,19 +21,17 @@ use axum::http::{HeaderValue, StatusCode, header};
 use axum::middleware::{from_extractor, from_fn_with_state, map_request, map_response};
 use axum::response::{IntoResponse, Response};
 use nestling_api::access::Role;
-use nestling_api::job::JobState;
-use nestling_api::regression::ReportFormat;
-use nestling_api::study::ExportFormat;
-use nestling_api::{PREFIX, Problem, problem};
+use nestling_api::{PREFIX, problem};
 use tower_http::catch_panic::CatchPanicLayer;
 use utoipa::OpenApi;
 use utoipa::openapi::path::ParameterIn;
-use utoipa::openapi::schema::{ArrayItems, Schema};
-use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::security::SecurityRequirement;
 use utoipa::openapi::{Content, Ref, RefOr, ResponseBuilder};
 use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter};
 use utoipa_axum::routes;
 
+use self::document::Document;
+pub use self::document::openapi;
 use self::extract::{Query, Unfiltered};
 use crate::app::App;
 use crate::error::Error;
@@ -140,37 +139,6 @@ fn strict((schemas, paths, mut router): Route) -> Route {
         router = router.route_layer(from_extractor::<Query<Unfiltered>>());
     }
     (schemas, paths, router)
-}
-
-/// The schemas here are those that no body refers to.
-#[derive(OpenApi)]
-#[openapi(
-    info(title = "Nestling", description = "Nested sparse int8 networks for microcontrollers."),
-    components(schemas(Problem, JobState, ExportFormat, ReportFormat))
-)]
-struct Document;
-
-/// The API's OpenAPI document, as JSON.
-pub fn openapi() -> String {
-    let mut document = table().into_openapi();
-    document.info.license = None;
-    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    let components = document.components.get_or_insert_default();
-    components.add_security_scheme("token", bearer);
-    let pages = components.schemas.iter_mut();
-    let items: Vec<_> = pages.filter_map(|(name, page)| take_item(name, page)).collect();
-    components.schemas.extend(items);
-    document.to_pretty_json().expect("the document serialises") + "\n"
-}
-
-/// utoipa copies an item's schema into that of its page, where a reference is wanted.
-fn take_item(name: &str, page: &mut RefOr<Schema>) -> Option<(String, RefOr<Schema>)> {
-    let (item, RefOr::T(Schema::Object(page))) = (name.strip_prefix("Page_")?, page) else {
-        return None;
-    };
-    let RefOr::T(Schema::Array(items)) = page.properties.get_mut("items")? else { return None };
-    let ArrayItems::RefOrSchema(schema) = &mut items.items else { return None };
-    Some((item.to_owned(), std::mem::replace(schema, Ref::from_schema_name(item).into())))
 }
 
 pub(crate) fn router(app: &Arc<App>) -> Router {

@@ -9,6 +9,7 @@ use utoipa::IntoParams;
 
 use super::extract::{Idempotency, Json, Paging, Path, Query, Unfiltered};
 use super::{State, files};
+use crate::deletion::{self, Target};
 use crate::error::Result;
 use crate::store::{Window, studies};
 use crate::{export, study};
@@ -71,8 +72,5 @@ pub async fn cancel_study(app: State, Path(id): Path<Uuid>) -> Result<Json<Study
 /// Delete a study with its jobs.
 #[utoipa::path(delete, path = "/studies/{id}", responses((status = 204)))]
 pub async fn delete_study(app: State, Path(id): Path<Uuid>) -> Result<StatusCode> {
-    let mut db = app.store.write().await?;
-    studies::delete(&mut db, id).await?;
-    app.commit(db).await?;
-    app.artifacts.sweep(&app.store).await.map(|()| StatusCode::NO_CONTENT)
+    deletion::delete(&app, Target::Study(id)).await.map(|()| StatusCode::NO_CONTENT)
 }

@@ -199,6 +199,7 @@ pub async fn cancel(db: &mut Db, id: Uuid) -> Result<()> {
         JobState::Cancelled => Ok(()),
         state if state.is_final() => Err(Error::conflict(format!("the job has already {state}"))),
         _ => {
+            tasks::drop_further_measurements(db, id).await?;
             tasks::cancel(db, id).await?;
             log(db, id, "cancelled").await?;
             settle(db, id).await

@@ -46,6 +46,7 @@ pub struct Store {
 impl Store {
     /// Opens the database in `directory`, creating or upgrading it.
     pub async fn open(directory: &Path) -> Result<Self> {
+        check_not_lost(directory)?;
         let options = SqliteConnectOptions::new()
             .filename(directory.join(FILE_NAME))
             .foreign_keys(true)
@@ -97,6 +98,20 @@ impl Store {
         self.readers.close().await;
         self.writer.close().await;
     }
+}
+
+/// A new database would refer to none of the artifacts, and they would all be deleted.
+fn check_not_lost(directory: &Path) -> Result<()> {
+    let files = directory.join(crate::artifacts::DIRECTORY);
+    let has_database = directory.join(FILE_NAME).metadata().is_ok_and(|file| file.len() > 0);
+    if has_database || !files.read_dir().is_ok_and(|mut files| files.next().is_some()) {
+        return Ok(());
+    }
+    Err(Error::internal(format!(
+        "it has artifacts, but {FILE_NAME} is missing or empty\n\
+         help: put the database back; to start afresh, move {} away",
+        files.display()
+    )))
 }
 
 /// Which stretch of a list is wanted.

@@ -63,6 +63,20 @@ pub async fn queue_measurement(db: &mut Db, job: Uuid, board: &str) -> Result<()
     Ok(())
 }
 
+/// If a job has all the measurements that it asked for, deletes its open tasks, so that it goes
+/// back to the state that it had. One on a budget's board stays: it has replaced a verdict.
+pub async fn drop_further_measurements(db: &mut Db, job: Uuid) -> Result<()> {
+    let sql = "WITH job AS (SELECT spec FROM jobs WHERE id = ?1)
+               DELETE FROM tasks WHERE job_id = ?1 AND +state IN ('queued', 'running')
+                   AND model_id IS NOT NULL
+                   AND board IS NOT (SELECT spec ->> '$.budget.board' FROM job)
+                   AND NOT EXISTS (
+                       SELECT 1 FROM job, json_each(spec, '$.boards') WHERE value NOT IN (
+                           SELECT board FROM measurements e WHERE e.model_id = tasks.model_id))";
+    query(sql).bind(job).execute(db).await?;
+    Ok(())
+}
+
 pub async fn queue_side(
     db: &mut Db,
     regression: Uuid,

@@ -30,7 +30,7 @@ pub fn expand(request: &StudyRequest) -> Result<(Vec<JobRequest>, Vec<u64>)> {
                         method,
                         sparsities: sparsities.clone(),
                         allocation,
-                        widths: base.widths.clone().filter(|_| keeps_widths),
+                        width_fractions: base.width_fractions.clone().filter(|_| keeps_widths),
                         ..base.clone()
                     });
                     check_count(cells.len() * seeds.len())?;

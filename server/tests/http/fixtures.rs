@@ -111,11 +111,12 @@ pub fn model_file(spec: &JobSpec) -> Vec<u8> {
     static FILES: Mutex<BTreeMap<String, Vec<u8>>> = Mutex::new(BTreeMap::new());
     let level = |(at, &sparsity)| Level { sparsity, width: spec.width_fraction(at) };
     let levels: Vec<Level> = spec.sparsities.iter().enumerate().map(level).collect();
-    let key = format!("{} {} {:?} {levels:?}", spec.arch, spec.width, spec.input_size);
+    let class_names = spec.classes.clone().unwrap_or(CLASSES.map(str::to_owned).to_vec());
+    let key =
+        format!("{} {} {:?} {levels:?} {class_names:?}", spec.arch, spec.width, spec.input_size);
     let build = || {
         let graph =
-            arch::build(spec.arch.as_str(), spec.width, input(spec), CLASSES.len()).unwrap();
-        let class_names = CLASSES.map(str::to_owned).to_vec();
+            arch::build(spec.arch.as_str(), spec.width, input(spec), class_names.len()).unwrap();
         let options = CompileOptions { class_names, ..CompileOptions::default() };
         let images = [image(0, 0), image(1, 1), image(2, 2)].map(|image| {
             nestling_datasets::resize(image, input(spec).height, input(spec).width, spec.resize)

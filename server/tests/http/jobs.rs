@@ -46,7 +46,11 @@ fn a_job_that_cannot_work_is_refused_with_its_field_and_a_way_out() {
         (json!({ "sparsities": [] }), "sparsities", "from 1 to"),
         (json!({ "method": "dense", "sparsities": [0.5] }), "sparsities", "leave"),
         (json!({ "method": "single-sparse", "sparsities": [0.5, 0.6] }), "sparsities", "one"),
-        (json!({ "method": "slimmable", "widths": [0.5, 1] }), "widths", "[1, 0.75, 0.5]"),
+        (
+            json!({ "method": "slimmable", "width_fractions": [0.5, 1] }),
+            "width_fractions",
+            "[1, 0.75, 0.5]",
+        ),
         (json!({ "sparsity": 0.7 }), "sparsity", "`sparsities`"),
         (json!({ "augment": { "rotate": true } }), "augment.rotate", "`flip`"),
         (json!({ "dataset": "birds" }), "dataset", "nestling dataset"),
@@ -186,6 +190,22 @@ fn a_model_outlives_a_failed_measurement_and_can_be_measured_again() {
     assert_eq!((job.state, job.error), (JobState::Measuring, None));
     measure_next(&server.client, "emulated", &COUNTS);
     assert_eq!(server.job(id).state, JobState::Succeeded);
+}
+
+#[test]
+fn cancelling_a_further_measurement_leaves_a_finished_job_as_it_was() {
+    let server = Harness::new();
+    let cancel = |id| server.client.post_empty::<Job>(&format!("/jobs/{id}/cancel")).unwrap().state;
+    let id = server.succeeded(json!({}), 0.9, &COUNTS).id;
+    for board in ["nucleo-f767zi", "emulated"] {
+        let path = format!("/jobs/{id}/measure");
+        let job: Job = server.client.post(&path, &json!({ "board": board })).unwrap();
+        assert_eq!((job.state, cancel(id)), (JobState::Measuring, JobState::Succeeded));
+        assert_eq!(try_claim(&server.client, measuring(board)), None);
+    }
+    let unmeasured = server.submit(json!({})).id;
+    train_next(&server.client, 0.9);
+    assert_eq!(cancel(unmeasured), JobState::Cancelled);
 }
 
 #[test]

@@ -61,6 +61,17 @@ fn the_integrity_check_notices_a_missing_artifact() {
 }
 
 #[test]
+fn a_server_whose_database_is_gone_does_not_start_and_keeps_the_files() {
+    let mut server = Harness::new();
+    server.stop();
+    let files = server.files();
+    fs::remove_file(server.config.data.join("nestling.db")).unwrap();
+    let error = Server::start(Config::new(&server.config.data)).err().unwrap().to_string();
+    assert!(error.contains("nestling.db is missing"), "{error}");
+    assert_eq!((server.files().len(), server.files()), (1, files));
+}
+
+#[test]
 fn a_second_server_cannot_take_the_same_data() {
     let server = Harness::empty(|_| {});
     let error = Server::start(Config::new(&server.config.data)).err().unwrap();
@@ -108,6 +119,17 @@ fn the_dashboard_is_served_for_any_view_and_nothing_beside_it_is() {
     );
     fs::remove_file(web.path().join("dist/index.html")).unwrap();
     assert!(get("/").body().contains("without its dashboard"));
+}
+
+#[test]
+fn the_openapi_document_lets_answers_gain_fields_and_not_requests() {
+    let document: serde_json::Value = serde_json::from_str(&nestling_server::openapi()).unwrap();
+    let closed = |name: &str| {
+        document["components"]["schemas"][name]
+            .to_string()
+            .contains(r#""additionalProperties":false"#)
+    };
+    assert_eq!(["Spread", "Skill", "Augment", "Renewal"].map(closed), [false, false, false, true]);
 }
 
 #[test]

@@ -114,6 +114,30 @@ fn only_a_pass_moves_a_baseline_and_only_from_where_the_run_found_it() {
 }
 
 #[test]
+fn a_model_of_other_classes_is_not_compared() {
+    let bench = Bench::new();
+    let fewer = json!({ "classes": CLASSES[..2] });
+    let model = bench.server.succeeded(fewer, 0.99, &COUNTS).model;
+    let request = json!({ "model": model, "baseline": "main" });
+    let problem = refusal(bench.server.client.post::<Regression>("/regressions", &request));
+    assert!(problem.status == 422 && problem.detail.contains("other classes"), "{problem}");
+}
+
+#[test]
+fn a_run_in_overtime_outlasts_a_restart() {
+    let mut bench = Bench::new();
+    let id = bench.submit(json!({ "timeout_seconds": 2 }));
+    let task = claim(&bench.server.client, measuring("emulated"));
+    finish(&bench.server.client, &task, Outcome::HandedBack).unwrap();
+    bench.server.stop();
+    std::thread::sleep(std::time::Duration::from_millis(2100));
+    bench.server.restart();
+    bench.server.client = nestling_api::Client::new(bench.server.client.server(), None);
+    std::thread::sleep(std::time::Duration::from_millis(300));
+    assert_eq!(bench.measure(id, &COUNTS).state, RegressionState::Passed);
+}
+
+#[test]
 fn an_offline_board_never_passes_even_a_model_against_itself() {
     let bench = Bench::new();
     let id = bench

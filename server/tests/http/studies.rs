@@ -48,7 +48,10 @@ fn each_method_gets_only_the_jobs_that_differ_for_it() {
         "slimmable seed 3",
     ];
     assert_eq!((names.take(7).collect::<Vec<_>>(), study.jobs.total), (first_seed.to_vec(), 14));
-    assert_eq!((jobs[0].spec.seed, &jobs[0].spec.widths), (4, &Some(vec![1.0, 0.75, 0.5])));
+    assert_eq!(
+        (jobs[0].spec.seed, &jobs[0].spec.width_fractions),
+        (4, &Some(vec![1.0, 0.75, 0.5]))
+    );
 }
 
 #[test]
