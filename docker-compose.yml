@@ -45,9 +45,9 @@ services:
     entrypoint: [sh, -ec]
     command:
       - |
-        nestling token create owner --role submit,firmware,backup --output /tokens/owner/token
-        nestling token create worker --role worker --output /tokens/worker/token
-        nestling token create agent --role agent --output /tokens/agent/token
+        nestling token create owner --role submit,firmware,backup --replace --output /tokens/owner/token
+        nestling token create worker --role worker --replace --output /tokens/worker/token
+        nestling token create agent --role agent --replace --output /tokens/agent/token
     volumes:
       - data:/data
       - owner-token:/tokens/owner

@@ -1,10 +1,8 @@
 //! The options that say which server a command talks to.
 
-use std::env;
-
 use nestling_api::Client;
 
-const TOKEN: &str = "NESTLING_TOKEN";
+use crate::environment::is_typed;
 
 #[derive(clap::Args)]
 pub struct Connection {
@@ -13,7 +11,7 @@ pub struct Connection {
     #[arg(default_value = "http://127.0.0.1:8080")]
     server: String,
     /// An access token, for a server that wants one.
-    #[arg(long, global = true, env = TOKEN, hide_env_values = true)]
+    #[arg(long, global = true, env = "NESTLING_TOKEN", hide_env_values = true)]
     #[arg(display_order = 801)]
     token: Option<String>,
     /// A file that holds the token.
@@ -28,8 +26,7 @@ impl Connection {
     }
 
     pub fn token(&self) -> Option<String> {
-        // A token that is only in the environment gives way to a file.
-        let given = self.token.clone().filter(|token| env::var(TOKEN).as_ref() != Ok(token));
-        given.or(self.token_file.clone()).or(self.token.clone())
+        let token = self.token.clone().filter(|_| !is_typed("--token-file"));
+        token.or(self.token_file.clone())
     }
 }

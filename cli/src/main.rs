@@ -35,12 +35,16 @@ fn main() -> ExitCode {
         // SAFETY: no other thread has started.
         unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
+    for name in environment::saying_nothing(&environment::add_variables(Cli::command())) {
+        // SAFETY: no other thread has started.
+        unsafe { std::env::remove_var(name) };
+    }
     let matches = environment::add_variables(Cli::command()).get_matches();
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     process::start_logging(cli.log_format, cli.command.log_level());
-    let failure = cli.command.failure_code();
+    let (failure, has_verdict) = (cli.command.failure_code(), cli.command.has_verdict());
     cli.command.run().unwrap_or_else(|error| {
-        if output::is_closed_pipe(&error) {
+        if output::is_closed_pipe(&error) && !has_verdict {
             return ExitCode::SUCCESS;
         }
         eprintln!("error: {}", output::printable(&format!("{error:#}")));

@@ -52,9 +52,9 @@ pub fn kib(bytes: u64) -> String {
     format!("{:.1} KiB", bytes as f64 / 1024.0)
 }
 
-/// Writes `bytes` to `path`, or to standard output without one.
+/// Writes `bytes` to `path`, or to standard output if it is absent or `-`.
 pub fn save(path: Option<&Path>, bytes: &[u8]) -> Result<()> {
-    match path {
+    match path.filter(|path| path.as_os_str() != "-") {
         Some(path) => {
             fs::write(path, bytes).with_context(|| format!("cannot write {}", path.display()))
         }

@@ -45,7 +45,7 @@ pub struct ServerOptions {
     max_upload_mib: Option<u32>,
     /// The address of a folder that has the presets' files, for the server's own downloads.
     #[arg(long, env = "NESTLING_MIRROR", value_name = "URL")]
-    preset_mirror: Option<String>,
+    mirror: Option<String>,
     /// Serve the dashboard from this folder instead of the built-in one.
     #[arg(long, env = "NESTLING_DASHBOARD", value_name = "DIR")]
     dashboard: Option<PathBuf>,
@@ -67,7 +67,7 @@ impl ServerOptions {
         config.require_tokens = self.require_tokens;
         config.lease = Duration::from_secs(self.lease_seconds.into());
         config.max_attempts = self.max_attempts;
-        config.preset_mirror = self.preset_mirror;
+        config.preset_mirror = self.mirror;
         config.dashboard = self.dashboard;
         if let Some(mebibytes) = self.max_upload_mib {
             config.limits.upload_bytes = u64::from(mebibytes) << 20;

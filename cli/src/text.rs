@@ -1,4 +1,4 @@
-//! Reading a text file that a person saved.
+//! Reading what a person typed or saved.
 
 use std::path::Path;
 use std::{fs, io};
@@ -12,4 +12,9 @@ pub fn read(path: impl AsRef<Path>) -> io::Result<String> {
         return Err(io::Error::other(format!("line {line} is not UTF-8\nhelp: save it as UTF-8")));
     }
     Ok(text.into_owned())
+}
+
+/// JSON has no infinity and no NaN, so either would reach the server as an absent value.
+pub fn number(text: &str) -> Result<f64, &'static str> {
+    text.trim().parse().ok().filter(|number: &f64| number.is_finite()).ok_or("it is not a number")
 }

@@ -191,6 +191,19 @@ fn a_study_file_gives_a_table_however_an_editor_saved_it() {
 }
 
 #[test]
+fn the_command_line_wins_over_variables_and_an_empty_one_is_unset() {
+    let desk = Desk::new(false);
+    let train = format!("train bugs --width {}", fixtures::WIDTH);
+    desk.json(0, &format!("NESTLING_DETACH=1 NESTLING_EPOCHS= {train} --dry-run"));
+    assert_eq!(desk.json(0, "jobs"), serde_json::json!([]));
+    desk.exits(0, &format!("NESTLING_DRY_RUN=0 NESTLING_JSON= {train} --detach"));
+    assert_eq!(desk.json(0, "jobs --state queued list").as_array().unwrap().len(), 1);
+    assert_eq!(desk.json(0, "jobs --state failed list"), serde_json::json!([]));
+    assert!(desk.json(0, "NESTLING_FORMAT=csv pareto bugs -o -")["points"].is_array());
+    assert!(desk.exits(2, "train bugs --width nan").1.contains("not a number"));
+}
+
+#[test]
 fn a_token_from_the_command_line_takes_a_backup_that_restores() {
     let desk = Desk::new(true);
     assert!(desk.exits(1, "backup all.tar").1.contains("wants a token"));
@@ -207,6 +220,14 @@ fn a_token_from_the_command_line_takes_a_backup_that_restores() {
     desk.exits(0, "restore all.tar --data copy");
     let copy = Server::start(Config::new(desk.folder.path().join("copy"))).unwrap();
     copy.client().get_bytes("/datasets/bugs/samples/val/0/image").unwrap();
+    assert!(desk.run("backup - --token-file secret").stdout.starts_with(b"artifacts/"));
+    assert!(desk.exits(1, "token revoke night --data typo").1.contains("not a data directory"));
+
+    let elsewhere = "token create night --role backup --output second";
+    assert!(desk.exits(1, elsewhere).1.contains("already a token"));
+    desk.exits(0, &format!("{elsewhere} --replace"));
+    desk.exits(0, "backup all.tar --token-file second");
     desk.exits(0, "token revoke night");
+    assert!(desk.exits(1, "backup all.tar --token-file second").1.contains("revoked"));
     assert!(desk.exits(1, "backup all.tar --token-file secret").1.contains("revoked"));
 }

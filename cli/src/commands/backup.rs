@@ -3,7 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow, ensure};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 
 use crate::connection::Connection;
@@ -11,7 +11,7 @@ use crate::output;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The tar file to write. An older one there is replaced only by a whole new one.
+    /// The tar file to write, or - for standard output. An older one there is replaced only by a whole new one.
     file: PathBuf,
     /// Print JSON.
     #[arg(long)]
@@ -21,8 +21,19 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    let download = || args.connection.client().get_stream("/backup");
+    if args.file.as_os_str() == "-" {
+        let sent = io::copy(&mut download()?, &mut io::stdout().lock());
+        // As text, for a closed pipe here is a failure.
+        return sent.map(drop).map_err(|error| anyhow!("the backup broke off: {error}"));
+    }
+    ensure!(
+        args.file.metadata().ok().is_none_or(|existing| existing.is_file()),
+        "{} is not a regular file\nhelp: name one, or - for standard output",
+        args.file.display()
+    );
     let mut file = output::file_beside(&args.file)?;
-    let backup = args.connection.client().get_stream("/backup")?;
+    let backup = download()?;
     let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template("saving {bytes}")?);
     let saved = io::copy(&mut bar.wrap_read(backup), &mut file).and_then(|bytes| {
         file.as_file().sync_all()?;

@@ -15,7 +15,7 @@ use nestling_api::{Client, Hash, Uuid};
 
 use crate::connection::Connection;
 use crate::progress::{POLL, Status};
-use crate::{lookup, output, process};
+use crate::{lookup, output, process, text};
 
 pub const REGRESSED: u8 = 1;
 /// Also what clap exits with, so that no mistake reads as a verdict.
@@ -43,19 +43,19 @@ pub struct Args {
     board: String,
     /// At each level, on top of measured noise.
     #[arg(long, env = "NESTLING_MAX_SLOWDOWN", value_name = "PERCENT")]
-    #[arg(default_value_t = Thresholds::default().max_slowdown)]
+    #[arg(default_value_t = Thresholds::default().max_slowdown, value_parser = text::number)]
     max_slowdown: f64,
     /// At each level, in percentage points of int8 test quality.
     #[arg(long, env = "NESTLING_MAX_QUALITY_DROP", value_name = "POINTS")]
-    #[arg(default_value_t = Thresholds::default().max_quality_drop)]
+    #[arg(default_value_t = Thresholds::default().max_quality_drop, value_parser = text::number)]
     max_quality_drop: f64,
     /// Of the firmware and the model together.
     #[arg(long, env = "NESTLING_MAX_FLASH_GROWTH", value_name = "PERCENT")]
-    #[arg(default_value_t = Thresholds::default().max_flash_growth)]
+    #[arg(default_value_t = Thresholds::default().max_flash_growth, value_parser = text::number)]
     max_flash_growth: f64,
     /// At each level, with the stack.
     #[arg(long, env = "NESTLING_MAX_RAM_GROWTH", value_name = "PERCENT")]
-    #[arg(default_value_t = Thresholds::default().max_ram_growth)]
+    #[arg(default_value_t = Thresholds::default().max_ram_growth, value_parser = text::number)]
     max_ram_growth: f64,
     /// If it passes, move the named baseline to the candidate.
     #[arg(long)]

@@ -218,7 +218,7 @@ fn list(client: &Client, json: bool) -> Result<()> {
 
 fn show(Dataset { id, name, summary, .. }: &Dataset) -> Result<()> {
     let size = match summary.image_size {
-        Some(size) => format!("{} x {}", size.width, size.height),
+        Some(size) => format!("{} high by {} wide", size.height, size.width),
         None => "mixed sizes".to_owned(),
     };
     let colour = if summary.channels == 1 { "grey" } else { "colour" };

@@ -26,13 +26,13 @@ pub struct Args {
 #[derive(clap::Args)]
 struct Filter {
     /// List only the jobs in this state.
-    #[arg(long)]
+    #[arg(long, global = true)]
     state: Option<JobState>,
     /// List only this dataset's jobs.
-    #[arg(long)]
+    #[arg(long, global = true)]
     dataset: Option<String>,
     /// How many of the newest to list.
-    #[arg(long, default_value_t = 30)]
+    #[arg(long, global = true, default_value_t = 30)]
     limit: u32,
 }
 
@@ -40,7 +40,7 @@ struct Filter {
 #[derive(clap::Subcommand)]
 enum Action {
     /// List jobs. This is the default.
-    List(Filter),
+    List,
     /// Show a job's state and settings. By default, the newest's.
     Show { job: Option<String> },
     /// Follow a job to its end, and print its results.
@@ -66,8 +66,8 @@ pub fn run(args: Args) -> Result<()> {
         true => output::json(&job),
         false => output::say(format!("{verb} {} ({})", job.name, job.id)),
     };
-    match args.action.unwrap_or(Action::List(args.filter)) {
-        Action::List(filter) => list(&client, &filter, json),
+    match args.action.unwrap_or(Action::List) {
+        Action::List => list(&client, &args.filter, json),
         Action::Show { job } if json => output::json(&find(job)?),
         Action::Show { job } => show(&find(job)?),
         Action::Watch { job } => watch(&client, find(job)?.id, json),

@@ -122,6 +122,11 @@ impl Command {
         }
     }
 
+    /// Whether its exit code is a verdict, which a closed pipe must not turn into a pass.
+    pub fn has_verdict(&self) -> bool {
+        matches!(self, Self::Check(_) | Self::Doctor(_))
+    }
+
     /// Commands that print a result keep quiet about how they got it.
     pub fn log_level(&self) -> &'static str {
         match self {

@@ -10,6 +10,7 @@ use nestling_api::study::ExportFormat;
 
 use super::study;
 use crate::connection::Connection;
+use crate::environment::is_typed;
 use crate::output;
 
 #[derive(clap::Args)]
@@ -58,7 +59,8 @@ impl Export {
     pub fn format(&self) -> ExportFormat {
         let extension = self.output.as_ref().and_then(|path| path.extension()?.to_str());
         let extension = extension.and_then(|extension| extension.to_lowercase().parse().ok());
-        let chosen = self.format.or(self.json.then_some(ExportFormat::Json));
+        let format = self.format.filter(|_| !is_typed("--json"));
+        let chosen = format.or(self.json.then_some(ExportFormat::Json));
         chosen.or(extension).unwrap_or(ExportFormat::Markdown)
     }
 

@@ -57,7 +57,7 @@ pub fn print(results: &Results, json: bool) -> Result<()> {
     let headings: Vec<&str> = headings.iter().map(String::as_str).collect();
     output::say(output::table(&headings, levels.iter().map(row)))?;
     output::say(format!(
-        "\nmodel {}: {} of flash, {} of RAM",
+        "\nmodel {}: {} of flash, {} of RAM for the arena",
         model.id,
         kib(model.bytes),
         kib(model.ram_bytes)

@@ -4,7 +4,7 @@ use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use nestling_api::access::{Role, Token};
 use nestling_server::Tokens;
 
@@ -34,6 +34,9 @@ enum Action {
         /// Write it to this file instead. If the file has this token already, nothing changes.
         #[arg(long, short, value_name = "FILE")]
         output: Option<PathBuf>,
+        /// Revoke an earlier token of this name.
+        #[arg(long)]
+        replace: bool,
     },
     /// List the tokens.
     List,
@@ -43,7 +46,12 @@ enum Action {
 
 pub fn run(args: Args) -> Result<()> {
     let data = &args.directory.data;
-    if !data.exists() {
+    if !Tokens::exist_in(data) {
+        ensure!(
+            matches!(args.action, Action::Create { .. }),
+            "{} is not a data directory\nhelp: name the server's with --data",
+            data.display()
+        );
         eprintln!(
             "note: {} is new; a server uses these tokens if it has the same --data",
             data.display()
@@ -51,15 +59,17 @@ pub fn run(args: Args) -> Result<()> {
     }
     let tokens = Tokens::open(data).with_context(|| format!("cannot open {}", data.display()))?;
     match args.action {
-        Action::Create { name, role, output: Some(path) } => {
-            create_in(&tokens, &name, &role, &path)
+        Action::Create { name, role, output: Some(path), replace } => {
+            create_in(&tokens, &name, &role, replace, &path)
         }
-        Action::Create { name, role, output: None } => match tokens.create(&name, &role)? {
-            secret if args.json => {
-                output::json(&serde_json::json!({ "name": name, "token": secret }))
+        Action::Create { name, role, output: None, replace } => {
+            match create(&tokens, &name, &role, replace)? {
+                secret if args.json => {
+                    output::json(&serde_json::json!({ "name": name, "token": secret }))
+                }
+                secret => output::say(secret),
             }
-            secret => output::say(secret),
-        },
+        }
         Action::List if args.json => output::json(&tokens.list()?),
         Action::List => {
             let row = |Token { name, roles, created_at }| {
@@ -75,7 +85,20 @@ pub fn run(args: Args) -> Result<()> {
     }
 }
 
-fn create_in(tokens: &Tokens, name: &str, roles: &[Role], path: &Path) -> Result<()> {
+fn create(tokens: &Tokens, name: &str, roles: &[Role], replace: bool) -> Result<String> {
+    if replace && tokens.list()?.iter().any(|token| token.name == name) {
+        tokens.revoke(name)?;
+    }
+    Ok(tokens.create(name, roles)?)
+}
+
+fn create_in(
+    tokens: &Tokens,
+    name: &str,
+    roles: &[Role],
+    replace: bool,
+    path: &Path,
+) -> Result<()> {
     let held = tokens.find(fs::read_to_string(path).unwrap_or_default().trim())?;
     let same_roles =
         |held: &[Role]| Role::ALL.iter().all(|r| held.contains(r) == roles.contains(r));
@@ -84,7 +107,7 @@ fn create_in(tokens: &Tokens, name: &str, roles: &[Role], path: &Path) -> Result
     }
     // Only its owner can read a temporary file.
     let mut file = output::file_beside(path)?;
-    let secret = tokens.create(name, roles)?;
+    let secret = create(tokens, name, roles, replace)?;
     let written = writeln!(file, "{secret}").and_then(|()| Ok(file.persist(path).map(drop)?));
     if written.is_err() {
         tokens.revoke(name)?;

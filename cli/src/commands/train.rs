@@ -13,8 +13,8 @@ use nestling_api::{Client, FieldError};
 
 use super::jobs;
 use crate::connection::Connection;
-use crate::lookup;
 use crate::output::{self, kib};
+use crate::{lookup, text};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -37,7 +37,7 @@ pub struct Args {
     #[arg(long)]
     detach: bool,
     /// Print what the job would make, and queue nothing.
-    #[arg(long, conflicts_with = "detach")]
+    #[arg(long)]
     dry_run: bool,
     /// Print JSON.
     #[arg(long)]
@@ -59,17 +59,17 @@ struct Network {
     #[arg(long)]
     arch: Option<Arch>,
     /// Scales every layer's channels. By default 0.25, or 0.35 for detection.
-    #[arg(long)]
+    #[arg(long, value_parser = text::number)]
     width: Option<f64>,
     /// One for each level, rising. By default 0.7,0.8,0.9.
-    #[arg(long, value_delimiter = ',')]
+    #[arg(long, value_delimiter = ',', value_parser = text::number)]
     sparsities: Option<Vec<f64>>,
     /// nested, dense, single-sparse, dsnn or slimmable.
     #[arg(long)]
     method: Option<Method>,
     /// For slimmable: each level's fraction of the width, falling from 1.
-    #[arg(long, value_delimiter = ',')]
-    widths: Option<Vec<f64>>,
+    #[arg(long, value_delimiter = ',', value_parser = text::number)]
+    width_fractions: Option<Vec<f64>>,
     /// The weights that are pruned together. By default 1x2.
     #[arg(long, value_parser = pair, value_name = "ROWSxCOLUMNS")]
     block: Option<[u32; 2]>,
@@ -94,7 +94,7 @@ struct Network {
 #[command(next_help_heading = "Budget, in place of --width and --sparsities")]
 struct Limits {
     /// A target for each level, on the first board.
-    #[arg(long, value_delimiter = ',', value_name = "MS")]
+    #[arg(long, value_delimiter = ',', value_name = "MS", value_parser = text::number)]
     latency_ms: Option<Vec<f64>>,
     /// The largest model file.
     #[arg(long, requires = "latency_ms", value_name = "KIB")]
@@ -120,7 +120,7 @@ struct Training {
     #[arg(long)]
     batch_size: Option<u32>,
     /// By default, the recipe's.
-    #[arg(long)]
+    #[arg(long, value_parser = text::number)]
     learning_rate: Option<f64>,
     /// Never mirror images, as for digits and text.
     #[arg(long)]
@@ -129,7 +129,7 @@ struct Training {
     #[arg(long, value_name = "PIXELS")]
     shift: Option<u32>,
     /// The fraction of the steps that pass before pruning begins.
-    #[arg(long, value_name = "FRACTION")]
+    #[arg(long, value_name = "FRACTION", value_parser = text::number)]
     prune_start: Option<f64>,
     /// Run the sparse passes on one step in this many.
     #[arg(long, value_name = "STEPS")]
@@ -193,7 +193,7 @@ fn request(args: Args, client: &Client) -> Result<JobRequest> {
         quantisation: network.quantisation,
         classes: network.classes,
         init_from: training.init_from.map(|job| lookup::model(client, &job)).transpose()?,
-        widths: network.widths,
+        width_fractions: network.width_fractions,
         allocation: network.allocation,
         budget: budget.latency_ms.map(|latency_ms| Budget {
             board: None,
@@ -211,7 +211,10 @@ fn print_estimate(estimate: &Estimate, json: bool) -> Result<()> {
     } else {
         let (flash, ram) = (kib(estimate.model_bytes), kib(estimate.ram_bytes));
         let name = spec.default_name();
-        output::say(format!("{name}, {} epochs: {flash} of flash, {ram} of RAM\n", spec.epochs))?;
+        output::say(format!(
+            "{name}, {} epochs: {flash} of flash, {ram} of RAM for the arena\n",
+            spec.epochs
+        ))?;
         let times: Vec<_> =
             boards.iter().map(|fit| format!(">predicted ms on {}", fit.board)).collect();
         let mut headings = vec![">level", "", ">MACs", ">predicted instructions"];

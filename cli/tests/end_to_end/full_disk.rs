@@ -20,7 +20,7 @@ fn assert_disk_full(error: ClientError) {
 #[ignore = "mounts a file system in a namespace, which not every user may; `make test-disk` runs it"]
 fn a_full_disk_is_reported_and_damages_nothing() {
     let mount = tempfile::tempdir().unwrap();
-    let script = r#"mount -t tmpfs -o size=24m small "$1" &&
+    let script = r#"mount -t tmpfs -o size=32m small "$1" &&
                     exec "$0" serve --listen 127.0.0.1:0 --data "$1/data""#;
     let mut command = isolated("unshare");
     command
@@ -35,6 +35,7 @@ fn a_full_disk_is_reported_and_damages_nothing() {
     let _crew = [Process::worker(&url), Process::agent(&url)];
     add_stripes(&client);
     let finished = succeeded(&client, submit(&client, "finished", 2));
+    let unwanted = succeeded(&client, submit(&client, "unwanted", 3)).id;
     let before = record(&client, &finished);
 
     // The archive fits, and its 40 MB of pixels do not.
@@ -57,6 +58,8 @@ fn a_full_disk_is_reported_and_damages_nothing() {
     assert!(record(&client, &finished) == before, "reading goes on");
     std::thread::sleep(std::time::Duration::from_secs(3));
     assert!(!job(&client, running).state.is_final(), "the job waits for room");
+
+    client.delete(&format!("/jobs/{unwanted}")).expect("a full disk does not stop a deletion");
 
     ballast.set_len(0).unwrap();
     assert_eq!(client.get_all::<Job>("/jobs").unwrap().len(), 1 + accepted.len());

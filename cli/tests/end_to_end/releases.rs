@@ -9,6 +9,10 @@ use std::path::{Path, PathBuf};
 use nestling_api::job::{Job, JobState};
 use nestling_api::regression::{Regression, RegressionState};
 use nestling_api::{Client, Hash, Uuid};
+use nestling_compiler::graph::Shape;
+use nestling_compiler::mask::Block;
+use nestling_compiler::trained::Level;
+use nestling_compiler::{CompileOptions, arch, compile, seeded_images, seeded_levels};
 use nestling_datasets::Image;
 use nestling_runtime::{Buffer, Model};
 use serde::{Deserialize, Serialize};
@@ -96,7 +100,7 @@ fn copy_data(from: &Path, to: &Path) {
 #[test]
 fn every_release_s_model_files_give_the_outputs_that_they_gave() {
     for (folder, expected) in releases() {
-        assert_eq!(expected.models.len(), 2);
+        assert!(expected.models.len() >= 4);
         for (name, then) in &expected.models {
             assert_holds(&behaviour(&folder.join(name)), then, name);
         }
@@ -112,6 +116,11 @@ fn every_release_s_data_directory_reads_as_it_did_and_its_work_goes_on() {
         for (path, then) in &expected.answers {
             assert_holds(&answer(&client, path), then, path);
         }
+        // Only these read the description in a stored file of float weights.
+        let trained = client.get_all::<Job>("/jobs").unwrap().into_iter().flat_map(|job| job.model);
+        let exports = trained.flat_map(|id| ["int8", "float"].map(|precision| (id, precision)));
+        let export = |(id, to)| client.get_bytes(&format!("/models/{id}/onnx?precision={to}"));
+        assert_eq!(exports.map(export).collect::<Result<Vec<_>, _>>().unwrap().len(), 4);
         let tokens = outcome(nestling(&["token", "list", "--data"]).arg(data.path())).unwrap();
         assert!(tokens.contains("reader"), "{tokens}");
 
@@ -149,6 +158,23 @@ fn squares() -> Vec<u8> {
         [(format!("{number}.png"), image.png()), (format!("{number}.txt"), label.into())]
     };
     tar((0..32).flat_map(sample).chain([("classes.txt".into(), "red\ngreen".into())]))
+}
+
+/// Untrained models with what the trained two lack: pooling by maximum, sparse windows, a slimmed
+/// level and a fused block.
+fn seeded_files() -> [(&'static str, Vec<u8>); 2] {
+    let file = |name, width, input, levels: &[Level]| {
+        let graph = arch::build(name, width, input, 2).unwrap();
+        let trained = seeded_levels(graph, levels.to_vec(), Block::PAIR, 0);
+        let images = seeded_images(input, 1, 0);
+        compile(&trained, &CompileOptions::default(), &[&images[0]]).unwrap()
+    };
+    let windows = file("resnet9", 0.06, Shape::new(15, 18, 1), &[0.5, 0.9].map(Level::sparse));
+    let slimmed = [1.0, 0.5].map(|width| Level { sparsity: 0.0, width });
+    let fused = file("ssd-mobilenetv2", 0.1, Shape::new(160, 160, 3), &slimmed);
+    let aligned = Buffer::from(&fused[..]);
+    assert!(Model::load(&aligned).unwrap().layers().any(|layer| layer.record().strip_rows > 0));
+    [("windows.nestling", windows), ("fused.nestling", fused)]
 }
 
 #[test]
@@ -201,6 +227,10 @@ fn keep_this_release() {
         fs::write(folder.join(name), client.get_bytes(&file).unwrap()).unwrap();
         models.insert(name.to_owned(), behaviour(&folder.join(name)));
         paths.push(file);
+    }
+    for (name, file) in seeded_files() {
+        fs::write(folder.join(name), file).unwrap();
+        models.insert(name.to_owned(), behaviour(&folder.join(name)));
     }
     let answers = paths.into_iter().map(|path| (path.clone(), answer(&client, &path))).collect();
     let expected = Expected { finished: classifier.id, interrupted, answers, models };

@@ -111,6 +111,24 @@ fn images_become_timed_levels_that_predict_and_outlast_a_restart() {
 }
 
 #[test]
+fn a_worker_that_cannot_store_a_dataset_takes_no_task_until_it_can() {
+    let folder = tempfile::tempdir().unwrap();
+    let (_server, client) = Process::server(&folder.path().join("data"));
+    add_stripes(&client);
+    let (id, scratch) = (submit(&client, "waits", 1), folder.path().join("absent"));
+    let worker = || {
+        let mut worker = nestling(&["worker", "--device", "cpu", "--server", client.server()]);
+        worker.env("TMPDIR", &scratch);
+        worker
+    };
+    let _crew = [Process(worker().spawn().unwrap()), Process::agent(client.server())];
+    assert!(outcome(worker().arg("--once")).unwrap_err().contains("set TMPDIR"));
+    assert_eq!(job(&client, id).started_at, None);
+    std::fs::create_dir(&scratch).unwrap();
+    succeeded(&client, id);
+}
+
+#[test]
 fn the_training_benchmark_answers_in_json() {
     let options = ["--arch=mobilenetv1", "--width=0.05", "--device=cpu", "--steps=1", "--json"];
     let printed = outcome(nestling(&["bench", "training"]).args(options)).unwrap();
