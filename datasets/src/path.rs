@@ -2,10 +2,18 @@
 
 use unicode_normalization::UnicodeNormalization;
 
-/// Extensions that promise an image, those that we cannot decode included.
+/// Extensions that promise one of a dataset's images, some that we cannot decode included.
 const IMAGE_EXTENSIONS: [&str; 15] = [
     "png", "jpg", "jpeg", "jpe", "jfif", "bmp", "webp", "tif", "tiff", "gif", "heic", "heif",
     "avif", "ppm", "pgm",
+];
+
+/// Images that we cannot decode, and that are often a logo or the original of a JPEG beside them.
+/// They take no part in a layout, where they would add classes and make names ambiguous.
+const FOREIGN_IMAGE_EXTENSIONS: [&str; 29] = [
+    "jp2", "j2k", "jpx", "jxl", "jxr", "tga", "pbm", "pnm", "pam", "pcx", "qoi", "dds", "exr",
+    "hdr", "dcm", "dicom", "psd", "xcf", "svg", "eps", "cr2", "cr3", "crw", "raf", "nef", "arw",
+    "dng", "orf", "rw2",
 ];
 
 const LITTER: [&str; 11] = [
@@ -81,6 +89,10 @@ pub(crate) fn has_extension(path: &str, extensions: &[&str]) -> bool {
 
 pub(crate) fn has_image_extension(path: &str) -> bool {
     has_extension(path, &IMAGE_EXTENSIONS)
+}
+
+pub(crate) fn has_foreign_image_extension(path: &str) -> bool {
+    has_extension(path, &FOREIGN_IMAGE_EXTENSIONS)
 }
 
 /// How many leading folders two files share.

@@ -22,6 +22,7 @@ use crate::{Limits, decode, path, text};
 
 /// How many of a file's first bytes are kept at hand, to tell what it is.
 const HEAD_BYTES: usize = 20;
+const OTHER_ARCHIVES: [&str; 7] = ["7z", "rar", "bz2", "tbz2", "xz", "txz", "zst"];
 
 pub(crate) struct Archive {
     spool: File,
@@ -85,6 +86,7 @@ impl Archive {
             }
             same
         });
+        warn_of_unread(&entries, warnings);
         Ok(Self { spool: spool.reader()?, entries, file_bytes: limits.file_bytes })
     }
 
@@ -141,7 +143,7 @@ fn unpack_inner(
     let image_bytes: u64 = images.map(|entry| entry.content.length).sum();
     let are_bulk = packed.iter().map(|entry| entry.content.length).sum::<u64>() > image_bytes;
     let source = spool.reader()?;
-    // An archive beside what it unpacks to has nothing to add.
+    // An archive beside what it would unpack to is most likely a copy, and a lone gzip surely is.
     let paths = entries.iter().filter(|_| !packed.is_empty()).map(|entry| entry.path.clone());
     let loose: BTreeSet<_> = paths.collect();
 
@@ -149,7 +151,14 @@ fn unpack_inner(
         let target = &outer[..outer.rfind('.').unwrap_or(outer.len())];
         let target = target.strip_suffix(".tar").unwrap_or(target);
         let mut inside = loose.range(format!("{target}/")..format!("{target}0"));
+        if loose.contains(target) && outer == format!("{target}.gz") {
+            continue;
+        }
         if loose.contains(target) || inside.next().is_some() {
+            let reason = format!(
+                "it is taken for a copy of {target}; if it holds anything more, unpack it there"
+            );
+            warnings.skip("inner archives", &outer, &reason);
             continue;
         }
         if !are_bulk {
@@ -172,4 +181,20 @@ fn unpack_inner(
         }));
     }
     Ok(entries)
+}
+
+/// Names the files that may be or hold images, and that no layout will look at.
+fn warn_of_unread(entries: &[Entry], warnings: &mut Warnings) {
+    for entry in entries.iter().filter(|entry| !entry.is_image()) {
+        if entry.is_packed() {
+            let reason = "it is an archive inside an inner archive; unpack it first";
+            warnings.skip("inner archives", &entry.path, reason);
+        } else if path::has_extension(&entry.path, &OTHER_ARCHIVES) {
+            let reason = "it is not a zip, tar or tar.gz archive; unpack it first";
+            warnings.skip("inner archives", &entry.path, reason);
+        } else if path::has_foreign_image_extension(&entry.path) {
+            let reason = format!("it is not a {} image", decode::FORMATS);
+            warnings.skip("images in other formats", &entry.path, &reason);
+        }
+    }
 }

@@ -65,6 +65,37 @@ fn an_archive_for_each_split_is_opened_and_a_backup_is_not() {
 }
 
 #[test]
+fn an_archive_that_is_not_opened_is_named() {
+    let more = Files::default().with("99.png", picture(99).png()).zip();
+    let beside = Files::clean().with("train/cat.zip", &more).import();
+    beside
+        .is_pets()
+        .warns(&["train/cat.zip: skipped, because it is taken for a copy of train/cat"]);
+
+    let deep =
+        Files::default().with("pets.zip", Files::clean().with("train/bird.zip", &more).zip());
+    deep.import()
+        .is_pets()
+        .warns(&["pets/train/bird.zip: skipped, because it is an archive inside"]);
+    let rar = Files::clean().with("train/bird.rar", "Rar!").import();
+    rar.is_pets().warns(&["train/bird.rar: skipped, because it is not a zip"]);
+
+    let notes = Files::clean().with("notes", "pets").with("notes.gz", gzip(b"pets"));
+    notes.import().is_pets().warns(&[]);
+}
+
+#[test]
+fn an_image_in_a_foreign_format_is_named_and_changes_no_layout() {
+    for extension in ["jp2", "jxl", "tga", "pbm", "pnm", "dcm", "psd", "svg", "CR3", "raf"] {
+        let name = format!("train/bird/1.{extension}");
+        let warning = format!("{name}: skipped, because it is not a PNG");
+        Files::clean().with(&name, "pixels").import().is_pets().warns(&[&warning]);
+    }
+    let wrapped = Files::pets(|number, class| format!("data/{class}/{number}.png"));
+    wrapped.with("docs/logo.svg", "<svg/>").import().is_pets().warns(&["docs/logo.svg"]);
+}
+
+#[test]
 fn litter_changes_nothing() {
     let stray = picture(99).png();
     let mut files = Files::clean().renamed(|name| format!("pets/{name}"));
