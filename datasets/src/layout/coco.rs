@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
 
+use super::namesakes::Namesakes;
 use super::{Context, Label, Listing};
 use crate::archive::Entry;
 use crate::boxes::{Annotation, Units, WrittenBox};
@@ -179,9 +180,16 @@ fn add<'a>(
     let split = context.images.split_of_list(file);
     let in_splits = listing.items.iter().filter(|item| split.is_none() && item.split.is_some());
     let taken: HashSet<_> = in_splits.map(|item| &item.source.entry.path).collect();
+    let names = coco.images.iter().map(|picture| picture.file_name.as_str());
+    let namesakes = Namesakes::among(names, split, &context.images);
+    let place = format!("an entry of {}", file.path);
     for picture in coco.images {
+        if let Some(reason) = namesakes.reason(&picture.file_name) {
+            listing.warnings.skip("labels without an image", &place, &reason);
+            continue;
+        }
         let Some(image) = context.images.find(&picture.file_name, file, split)? else {
-            listing.miss(&format!("an entry of {}", file.path), &picture.file_name);
+            listing.miss(&place, &picture.file_name);
             continue;
         };
         if taken.contains(&image.path) {

@@ -5,13 +5,15 @@ use std::collections::{HashMap, HashSet};
 use nestling_api::dataset::{DatasetTask, Split};
 
 use super::classes::{Legend, name_list};
+use super::namesakes::Namesakes;
 use super::table::{Row, Table};
+use super::table_splits::SplitColumn;
 use super::{Context, Label, Listing, folders};
 use crate::archive::Entry;
 use crate::error::{ImportError, Result};
+use crate::path;
 use crate::text::{clean, excerpt, number, whole_number};
 use crate::warnings::Warnings;
-use crate::{path, split};
 
 /// Headers of the label's column. One from the first row beats one from the second.
 const LABEL_HEADERS: [&[&str]; 2] = [
@@ -29,8 +31,6 @@ const LABEL_HEADERS: [&[&str]; 2] = [
         "categoryid",
     ],
 ];
-const SPLIT_HEADERS: [&str; 7] =
-    ["split", "set", "subset", "dataset", "partition", "usage", "phase"];
 const BOX_HEADERS: [&str; 5] = ["xmin", "x1", "bbox", "xcenter", "roix1"];
 const LABEL_FILES: [&str; 3] = ["xml", "txt", "json"];
 /// How spreadsheets, pandas, R and people write an empty cell.
@@ -163,8 +163,9 @@ fn read_table<'a>(
             ImportError::invalid(message).help("export the boxes as Pascal VOC, COCO or YOLO")
         );
     }
-    let split_column = split_column(table, &columns);
-    columns.retain(|&column| Some(column) != split_column);
+    let is_label = |column| header_rank(table, column) == Some(0);
+    let split_column = SplitColumn::find(table, &columns, is_label);
+    columns.retain(|&column| split_column.is_none_or(|splits| splits.column != column));
 
     let is_named = columns.iter().any(|&column| header_rank(table, column).is_some());
     let labels = match one_hot(table, &columns) {
@@ -183,17 +184,26 @@ fn read_table<'a>(
     for row in &table.strays {
         listing.miss(&format!("line {} of {}", row.line, file.path), row.cell(table.image_column));
     }
-    for row in &table.rows {
-        let written = row.cell(table.image_column);
-        let split =
-            match split_column.map(|column| row.cell(column)).filter(|cell| !cell.is_empty()) {
-                Some(cell) => split::of_plain_name(cell).map(Some).ok_or_else(|| {
-                    let message = format!("line {} has the split {}", row.line, excerpt(cell));
-                    ImportError::invalid(message)
-                        .help("write train, val or test, or leave the cell empty")
-                }),
-                None => Ok(file_split),
-            }?;
+    let split_of = |row| {
+        let stated = split_column.map_or(Ok(None), |splits| splits.of(row))?;
+        Ok((row, stated.or(file_split)))
+    };
+    let rows = table.rows.iter().map(split_of).collect::<Result<Vec<_>>>()?;
+    let name = |row| Row::cell(row, table.image_column);
+    // Where every name is unique, a column is free to move images between the splits' folders.
+    let is_free = split_column.is_some()
+        && table.rows.iter().all(|row| context.images.candidates(name(row)).len() == 1);
+    let namesakes = Split::ALL.map(|split| {
+        let listed = rows.iter().filter(|&&(_, other)| !is_free && other == Some(split));
+        Namesakes::among(listed.map(|&(row, _)| name(row)), Some(split), &context.images)
+    });
+    for (row, split) in rows {
+        let written = name(row);
+        if let Some(reason) = split.and_then(|split| namesakes[split as usize].reason(written)) {
+            let place = format!("line {} of {}", row.line, file.path);
+            listing.warnings.skip("labels without an image", &place, &reason);
+            continue;
+        }
         let Some(image) = context.images.find(written, file, split)? else { continue };
         if row.width() > width {
             let message = format!("line {} has more cells than the header", row.line);
@@ -235,18 +245,6 @@ fn label(table: &Table, row: &Row, labels: &Labels) -> Result<Option<String>> {
 
 fn header_rank(table: &Table, column: usize) -> Option<usize> {
     LABEL_HEADERS.iter().position(|headers| headers.contains(&&*table.key(column)))
-}
-
-fn split_column(table: &Table, columns: &[usize]) -> Option<usize> {
-    columns.iter().copied().find(|&column| {
-        let mut are_splits = table.filled(column).map(|cell| split::of_plain_name(cell).is_some());
-        if SPLIT_HEADERS.contains(&&*table.key(column)) {
-            are_splits.any(|is_split| is_split)
-        } else {
-            let may_be_label = columns.len() == 1 || header_rank(table, column) == Some(0);
-            !may_be_label && are_splits.all(|is_split| is_split)
-        }
-    })
 }
 
 fn one_hot(table: &Table, columns: &[usize]) -> Option<Labels> {

@@ -6,6 +6,7 @@ use nestling_api::dataset::DatasetTask;
 use serde::Deserialize;
 
 use super::coco::Scalar;
+use super::namesakes::Namesakes;
 use super::{Context, Label, Listing};
 use crate::archive::Entry;
 use crate::boxes::{Annotation, Units, WrittenBox};
@@ -64,7 +65,17 @@ pub(super) fn read<'a>(context: &Context<'a>) -> Result<Option<Listing<'a>>> {
             bounding_boxes: Some(boxes),
             ..Default::default()
         });
-        described.extend(labels.files.into_iter().chain(boxed).map(|one| (file, one)));
+        let entries: Vec<_> = labels.files.into_iter().chain(boxed).collect();
+        let names = entries.iter().map(|one| one.path.as_str());
+        let namesakes = Namesakes::among(names, context.images.split_around(file), &context.images);
+        for one in entries {
+            if let Some(reason) = namesakes.reason(&one.path) {
+                let place = format!("an entry of {}", file.path);
+                listing.warnings.skip("labels without an image", &place, &reason);
+            } else {
+                described.push((file, one));
+            }
+        }
     }
     if described.is_empty() {
         return Ok(None);

@@ -9,7 +9,9 @@ mod folders;
 mod idx;
 mod images;
 mod lists;
+mod namesakes;
 mod table;
+mod table_splits;
 mod voc;
 mod yolo;
 

@@ -324,6 +324,31 @@ fn coco_in_its_own_layout_and_in_roboflow_s() {
 }
 
 #[test]
+fn boxes_of_a_missing_image_do_not_go_to_its_namesake_in_another_split() {
+    let images = Files::pets(|number, _| match number {
+        0..20 => format!("train/{number}.png"),
+        _ => format!("test/{}.png", number - 20),
+    });
+    let edge_impulse = |count: usize| {
+        let object = |n| json!([{ "label": (["cat", "dog"][n % 2]), "x": 1, "y": 2, "width": 9, "height": 9 }]);
+        let boxes: serde_json::Map<_, _> =
+            (0..count).map(|n| (format!("{n}.png"), object(n))).collect();
+        json!({ "boundingBoxes": boxes })
+    };
+    for (name, train, test) in [
+        ("_annotations.coco.json", coco(0..20), coco(0..4)),
+        ("bounding_boxes.labels", edge_impulse(20), edge_impulse(4)),
+    ] {
+        let imported = (images.clone().without(|name| name == "train/3.png"))
+            .with(&format!("train/{name}"), train.to_string())
+            .with(&format!("test/{name}"), test.to_string())
+            .import();
+        imported.warns(&[&format!("train/{name}: skipped, because the image `3.png`")]);
+        assert_eq!(imported.counts(), [17, 2, 4]);
+    }
+}
+
+#[test]
 fn coco_s_oddities_are_read_and_its_faults_named() {
     let changed = |change: fn(&mut Value)| {
         let mut labels = coco(0..24);

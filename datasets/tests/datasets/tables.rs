@@ -150,6 +150,42 @@ fn a_namesake_in_another_folder_is_not_taken_for_a_missing_image() {
 }
 
 #[test]
+fn a_namesake_in_another_split_is_not_taken_for_a_missing_image() {
+    // Each split numbers its images from 0.
+    let name = |number: usize| format!("{}.png", if number < 16 { number } else { number % 4 });
+    let images = Files::pets(|number, _| format!("{}/{}", split_of(number), name(number)));
+    let lists = ["train", "val", "test"].into_iter().fold(images.clone(), |files, split| {
+        let listed = pets().filter(|&(number, _)| split_of(number).name() == split);
+        let rows: String = listed.map(|(n, class)| format!("{},{class}\n", name(n))).collect();
+        files.with(&format!("{split}.csv"), format!("file,label\n{rows}"))
+    });
+    let column =
+        table("file,label,split\n", |n, class| format!("{},{class},{}", name(n), split_of(n)));
+    for files in [lists, images.with("all.csv", column)] {
+        let imported = files.without(|name| name == "train/3.png").import();
+        imported
+            .is_split()
+            .warns(&[".csv: skipped, because the image `3.png` is not in its split"]);
+        assert_eq!(imported.counts(), [15, 4, 4]);
+    }
+}
+
+#[test]
+fn a_table_may_reach_into_another_split_s_folder() {
+    let images = Files::pets(|number, _| format!("{}/{number}.png", split_of(number)));
+    images.clone().with("train.csv", plain()).import().is_pets().is_split().warns(&[]);
+
+    let spelt_out = plain().replace("\n16.png", "\nval/16.png");
+    let one_of_val: Vec<_> = spelt_out.lines().take(18).collect();
+    let imported = images.clone().with("train.csv", one_of_val.join("\n")).import();
+    assert!(imported.labels().contains(&(16, "cat", split_of(16))));
+
+    let moved = |number| split_of(if number == 20 { 0 } else { number });
+    let column = table("file,label,split\n", |n, class| format!("{n}.png,{class},{}", moved(n)));
+    assert_eq!(images.with("all.csv", column).import().is_pets().warns(&[]).counts(), [17, 4, 3]);
+}
+
+#[test]
 fn an_ambiguous_table_is_refused_with_its_cause() {
     for (text, parts) in [
         (plain() + "3.png,cat\n", &["line 26", "3.png", "`cat`", "line 5", "`dog`"][..]),
