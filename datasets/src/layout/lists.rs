@@ -8,6 +8,7 @@ use super::images::Images;
 use super::{Context, Listing};
 use crate::archive::Entry;
 use crate::error::Result;
+use crate::text::excerpt;
 use crate::warnings::Warnings;
 use crate::{path, split};
 
@@ -38,10 +39,7 @@ pub(super) fn apply<'a>(context: &Context<'a>, listing: &mut Listing<'a>) -> Res
                 listing.miss(&format!("a line of {}", file.path), name);
                 continue;
             };
-            if let Some((other_split, other)) = listed.insert(&image.path, (split, file))
-                && other_split != split
-                && !(split == Split::Val && split::is_trainval(&other.path))
-            {
+            if let Some(other) = rival(listed.insert(&image.path, (split, file)), split) {
                 let warning = format!(
                     "{} is in both {} and {}, so the lists were not used as splits",
                     image.path, other.path, file.path
@@ -64,6 +62,31 @@ pub(super) fn apply<'a>(context: &Context<'a>, listing: &mut Listing<'a>) -> Res
         }
     }
     Ok(())
+}
+
+/// The `earlier` list of an image, if that rules out the image's being in `split`.
+fn rival(earlier: Option<(Split, &Entry)>, split: Split) -> Option<&Entry> {
+    let (other_split, other) = earlier?;
+    let is_part = split == Split::Val && split::is_trainval(&other.path);
+    (other_split != split && !is_part).then_some(other)
+}
+
+/// Warns if `line` of the list `file` took its image from an `earlier` list of another split.
+pub(super) fn warn_of_overlap(
+    line: &str,
+    (split, file): (Split, &Entry),
+    earlier: Option<(Split, &Entry)>,
+    warnings: &mut Warnings,
+) {
+    if let Some(other) = rival(earlier, split) {
+        let warning = format!(
+            "{}: the same image, {}, is in {}; it was kept in {split} only",
+            file.path,
+            excerpt(line),
+            other.path
+        );
+        warnings.add("images in two lists", warning);
+    }
 }
 
 /// The image that a line names. Its label, or the path of its label file, may follow.

@@ -6,6 +6,7 @@ use nestling_api::dataset::{DatasetTask, Split};
 use roxmltree::{Document, Node, ParsingOptions};
 
 use super::images::is_mask;
+use super::lists::warn_of_overlap;
 use super::{Context, Label, Listing};
 use crate::archive::Entry;
 use crate::boxes::{Annotation, Units, WrittenBox};
@@ -207,17 +208,7 @@ impl<'a> ImageSets<'a> {
                 let has_extension = path::has_image_extension(&id) || id.ends_with(".xml");
                 let id = if has_extension { path::stem(&id) } else { path::name(&id) };
                 let earlier = roots.entry(root).or_default().insert(id.to_owned(), (split, file));
-                if let Some((other_split, other)) = earlier
-                    && other_split != split
-                    && !(split == Split::Val && split::is_trainval(&other.path))
-                {
-                    let (id, other) = (excerpt(line), &other.path);
-                    let warning = format!(
-                        "{}: the same image, {id}, is in {other}; it was kept in {split} only",
-                        file.path
-                    );
-                    warnings.add("images in two lists", warning);
-                }
+                warn_of_overlap(line, (split, file), earlier, warnings);
             }
         }
         Ok(Self(roots))

@@ -6,6 +6,9 @@ use nestling_api::dataset::{DatasetTask, Split};
 use yaml_serde::Value;
 
 use super::classes::{Legend, name_list};
+use super::images::Images;
+use super::lists::warn_of_overlap;
+use super::namesakes::Namesakes;
 use super::{Context, Label, Listing};
 use crate::archive::Entry;
 use crate::boxes::{Annotation, Units, WrittenBox};
@@ -49,20 +52,18 @@ pub(super) fn read<'a>(context: &Context<'a>) -> Result<Option<Listing<'a>>> {
     let has_keypoints =
         config.as_ref().is_some_and(|config| config.value.get("kpt_shape").is_some());
 
-    let mut listed = HashMap::new();
+    let mut lists = Vec::new();
     for (file, text, has_box) in others {
         if has_box {
             listing.miss(&file.path, path::stem(&file.path));
         } else if let Some(split) = split::of_file(&file.path) {
-            for line in text.lines() {
-                listed.extend(
-                    images.find(line, file, Some(split))?.map(|image| (&image.path, split)),
-                );
-            }
+            lists.push((split, file, text));
         }
     }
+    let listed = read_lists(lists, images, &mut listing.warnings)?;
     let split_of = |image: &Entry| {
-        let named = listed.get(&image.path).copied().or_else(|| images.split(image));
+        let named =
+            listed.get(&*image.path).map(|&(split, _)| split).or_else(|| images.split(image));
         named.or_else(|| config.as_ref()?.split(image))
     };
 
@@ -112,6 +113,29 @@ pub(super) fn read<'a>(context: &Context<'a>) -> Result<Option<Listing<'a>>> {
         }
     }
     Ok(Some(listing))
+}
+
+/// Each listed image's split and list. Test takes an image from validation, and that from training.
+fn read_lists<'a>(
+    mut lists: Vec<(Split, &'a Entry, String)>,
+    images: &Images<'a>,
+    warnings: &mut Warnings,
+) -> Result<HashMap<&'a str, (Split, &'a Entry)>> {
+    lists.sort_by_key(|&(split, ..)| split);
+    let mut listed = HashMap::new();
+    for (split, file, text) in lists {
+        let namesakes = Namesakes::among(text.lines(), Some(split), images);
+        for line in text.lines() {
+            if let Some(reason) = namesakes.reason(line) {
+                let place = format!("a line of {}", file.path);
+                warnings.skip("labels without an image", &place, &reason);
+            } else if let Some(image) = images.find(line, file, Some(split))? {
+                let earlier = listed.insert(image.path.as_str(), (split, file));
+                warn_of_overlap(line, (split, file), earlier, warnings);
+            }
+        }
+    }
+    Ok(listed)
 }
 
 /// A line's numbers, which a spreadsheet or a locale may have separated or written its own way.

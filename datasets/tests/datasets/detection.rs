@@ -410,6 +410,18 @@ fn yolo_in_each_tool_s_layout() {
 }
 
 #[test]
+fn an_image_in_two_of_yolo_s_lists_is_held_out_and_named() {
+    let files = flat()
+        .and(sheets(|number| format!("{number}.txt"), yolo_line))
+        .with("classes.txt", "cat\ndog")
+        .with("val.txt", lines(16..20, ".png"))
+        .with("test.txt", lines(20..24, ".png"));
+    files.clone().with("trainval.txt", lines(0..20, ".png")).import().is_split().warns(&[]);
+    let overlapping = files.with("train.txt", lines(0..16, ".png") + "21.png").import();
+    overlapping.is_split().warns(&["test.txt: the same image, `21.png`, is in train.txt"]);
+}
+
+#[test]
 fn yolo_s_lines_in_each_spelling() {
     let unnamed = flat().and(sheets(|number| format!("{number}.txt"), yolo_line));
     assert_eq!(unnamed.import().warns(&["their numbers are used"]).summary.classes, ["0", "1"]);
