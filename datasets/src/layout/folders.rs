@@ -6,9 +6,24 @@ use nestling_api::dataset::{DatasetTask, Split};
 
 use super::{Context, Listing};
 use crate::archive::Entry;
-use crate::error::Result;
+use crate::error::{ImportError, Result};
 use crate::path;
 use crate::split::{self, SplitFolders};
+
+/// Names of folders that hold a dataset's pictures, whatever they show, and of those with masks.
+const IMAGE_FOLDERS: [&str; 5] = ["images", "image", "imgs", "img", "jpegimages"];
+const MASK_FOLDERS: [&str; 10] = [
+    "masks",
+    "mask",
+    "labels",
+    "label",
+    "annotations",
+    "gt",
+    "groundtruth",
+    "segmentation",
+    "segmentations",
+    "segmentationclass",
+];
 
 /// An image, and how many of its folders are accounted for. The next one is its class.
 #[derive(Clone, Copy)]
@@ -68,6 +83,7 @@ pub(super) fn read<'a>(context: &Context<'a>) -> Result<Option<Listing<'a>>> {
     if known.len() < 2 {
         return Ok(None);
     }
+    check_are_classes(&known, &mut listing)?;
     inner_folders.remove("images");
     if let Some((inner, (class, image))) = inner_folders.first_key_value() {
         let warning = format!(
@@ -83,6 +99,34 @@ pub(super) fn read<'a>(context: &Context<'a>) -> Result<Option<Listing<'a>>> {
     };
     listing.skip_the_rest(&context.images, reason, |_| false);
     Ok(Some(listing))
+}
+
+/// Refuses the folders of a segmentation dataset. Alone, `mask` is as good a class as any.
+fn check_are_classes(folders: &BTreeSet<&str>, listing: &mut Listing) -> Result<()> {
+    let Some(images) = folders.iter().find(|name| is_for_images(name)) else { return Ok(()) };
+    if let Some(masks) = folders.iter().find(|name| MASK_FOLDERS.contains(&&*subject(name))) {
+        let message = format!(
+            "the folders `{images}` and `{masks}` hold images and their masks, not classes"
+        );
+        return Err(ImportError::invalid(message).help(
+            "masks are not read: add boxes as Pascal VOC, COCO or YOLO, or rename the folders if \
+             they are classes",
+        ));
+    }
+    let warning = format!("the folder `{images}` was taken as a class, though its name is not one");
+    listing.warnings.add("odd classes", warning);
+    Ok(())
+}
+
+/// Whether a folder's name, such as `images` or `train_img`, says only that it holds images.
+pub(super) fn is_for_images(folder: &str) -> bool {
+    IMAGE_FOLDERS.contains(&&*subject(folder))
+}
+
+/// A name's letters, less any word for a split.
+fn subject(name: &str) -> String {
+    let words = name.split(|c: char| !c.is_alphabetic());
+    words.filter(|word| split::of_word(word).is_none()).collect::<String>().to_lowercase()
 }
 
 /// Steps into a folder as long as it is the only one, holds further folders, and is not a `known`

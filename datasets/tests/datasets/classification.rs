@@ -124,6 +124,19 @@ fn images_without_labels_are_refused() {
 }
 
 #[test]
+fn images_and_their_masks_are_not_two_classes() {
+    let laid_out = |folders: [&str; 2]| {
+        Files::pets(|number, _| {
+            format!("{}/{}/{}.png", split_of(number), folders[number % 2], number / 2)
+        })
+    };
+    assert_says(&laid_out(["images", "masks"]).refusal(), &["`images` and `masks`", "not classes"]);
+    assert_says(&laid_out(["Img", "ground_truth"]).refusal(), &["`Img` and `ground_truth`"]);
+    laid_out(["images", "depth"]).import().warns(&["`images` was taken as a class"]);
+    laid_out(["mask", "no_mask"]).import().warns(&[]);
+}
+
+#[test]
 fn edge_impulse_names_carry_labels() {
     let folder = |number| if number < 20 { "training" } else { "testing" };
     let exported = |number, class: &str| {
