@@ -170,7 +170,13 @@ fn read_table<'a>(
     let is_named = columns.iter().any(|&column| header_rank(table, column).is_some());
     let labels = match one_hot(table, &columns) {
         Some(labels) if !is_named => labels,
-        _ if columns.is_empty() => return Ok(()),
+        _ if columns.is_empty() => {
+            if split_column.is_some() {
+                let reason = "it has splits but no labels; add a column named `label`";
+                listing.warnings.skip("unused tables", &file.path, reason);
+            }
+            return Ok(());
+        }
         // Beside class folders, a table without a `label` is about something else.
         _ if table.header.is_some() && !is_named && folders::read(context)?.is_some() => {
             let message = "it has no column named `label`, so the folders are taken as the classes";
@@ -184,12 +190,26 @@ fn read_table<'a>(
     for row in &table.strays {
         listing.miss(&format!("line {} of {}", row.line, file.path), row.cell(table.image_column));
     }
+    if let Some(splits) = split_column.filter(|splits| splits.is_suspect(table)) {
+        let warning = format!(
+            "{}: {} is true in most rows, and those were taken for validation; if it means \
+             something else, rename it",
+            file.path,
+            table.title(splits.column)
+        );
+        listing.warnings.add("odd splits", warning);
+    }
+    let name = |row| Row::cell(row, table.image_column);
     let split_of = |row| {
-        let stated = split_column.map_or(Ok(None), |splits| splits.of(row))?;
+        let Some(splits) = split_column else { return Ok((row, file_split)) };
+        let folder = match context.images.candidates(name(row)) {
+            [only] => context.images.split(only),
+            _ => None,
+        };
+        let stated = splits.of(row, folder.or(file_split))?;
         Ok((row, stated.or(file_split)))
     };
     let rows = table.rows.iter().map(split_of).collect::<Result<Vec<_>>>()?;
-    let name = |row| Row::cell(row, table.image_column);
     // Where every name is unique, a column is free to move images between the splits' folders.
     let is_free = split_column.is_some()
         && table.rows.iter().all(|row| context.images.candidates(name(row)).len() == 1);

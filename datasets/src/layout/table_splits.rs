@@ -5,14 +5,17 @@ use nestling_api::dataset::Split;
 use super::table::{Row, Table};
 use crate::error::{ImportError, Result};
 use crate::split;
-use crate::text::excerpt;
+use crate::text::{excerpt, whole_number};
 
 const SPLIT_HEADERS: [&str; 7] =
     ["split", "set", "subset", "dataset", "partition", "usage", "phase"];
+/// fastai's column, which is true for validation and false for training.
+const FLAG_HEADERS: [&str; 3] = ["isvalid", "isval", "isvalidation"];
 
 #[derive(Clone, Copy)]
 pub(super) struct SplitColumn {
     pub column: usize,
+    is_flag: bool,
 }
 
 impl SplitColumn {
@@ -31,18 +34,46 @@ impl SplitColumn {
                 columns.len() > 1 && !is_label(column) && are_splits.all(|is_split| is_split)
             }
         };
-        columns.iter().copied().find(has_names).map(|column| Self { column })
+        // With no other column, it is the label.
+        let has_flags =
+            |&column: &usize| columns.len() > 1 && FLAG_HEADERS.contains(&&*table.key(column));
+        let columns = || columns.iter().copied();
+        (columns().find(has_names).map(|column| Self { column, is_flag: false }))
+            .or_else(|| columns().find(has_flags).map(|column| Self { column, is_flag: true }))
     }
 
-    /// `None` for an empty cell.
-    pub fn of(self, row: &Row) -> Result<Option<Split>> {
+    /// Whether the column is mostly true, as when `is_valid` says that a row is sound.
+    pub fn is_suspect(self, table: &Table) -> bool {
+        let marked = table.filled(self.column).filter(|cell| flag(cell) == Some(true));
+        self.is_flag && marked.count() * 2 > table.rows.len()
+    }
+
+    /// `None` for an empty cell. `around` is the split that the image's folder or the table names.
+    pub fn of(self, row: &Row, around: Option<Split>) -> Result<Option<Split>> {
         let cell = row.cell(self.column);
         if cell.is_empty() {
             return Ok(None);
+        }
+        if self.is_flag {
+            let is_valid = flag(cell).ok_or_else(|| {
+                let message = format!("line {} has {} for `is_valid`", row.line, excerpt(cell));
+                ImportError::invalid(message)
+                    .help("write True for validation and False for training")
+            })?;
+            let otherwise = around.filter(|&split| split == Split::Test).unwrap_or(Split::Train);
+            return Ok(Some(if is_valid { Split::Val } else { otherwise }));
         }
         split::of_plain_name(cell).map(Some).ok_or_else(|| {
             let message = format!("line {} has the split {}", row.line, excerpt(cell));
             ImportError::invalid(message).help("write train, val or test, or leave the cell empty")
         })
+    }
+}
+
+fn flag(cell: &str) -> Option<bool> {
+    match (&*cell.to_lowercase(), whole_number(cell)) {
+        ("true" | "t" | "yes" | "y", _) | (_, Some(1)) => Some(true),
+        ("false" | "f" | "no" | "n", _) | (_, Some(0)) => Some(false),
+        _ => None,
     }
 }

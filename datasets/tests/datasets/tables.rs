@@ -112,6 +112,32 @@ fn splits_come_from_a_column_the_table_s_name_or_the_folders() {
 }
 
 #[test]
+fn fastai_s_is_valid_column_gives_the_validation_split() {
+    let text = |[no, yes]: [&str; 2]| {
+        let flag = |number| if (16..20).contains(&number) { yes } else { no };
+        table("name,label,is_valid\n", |n, class| format!("{n}.png,{class},{}", flag(n)))
+    };
+    let images = Files::pets(|n, _| format!("{}/{n}.png", if n < 20 { "train" } else { "test" }));
+    let files = |flags| images.clone().with("labels.csv", text(flags));
+    for flags in [["False", "True"], ["FALSE", "TRUE"], ["0", "1"]] {
+        files(flags).import().is_pets().is_split().warns(&[]);
+    }
+    let sound = photos().with("labels.csv", text(["True", "False"])).import();
+    sound.warns(&["labels.csv: `is_valid` is true in most rows"]);
+    assert_says(&files(["False", "maybe"]).refusal(), &["labels.csv", "line 18", "`maybe`"]);
+
+    let alone = table("name,is_valid\n", |n, _| format!("{n}.png,{}", n % 2 == 0));
+    assert_eq!(photos().with("labels.csv", alone).import().summary.classes, ["false", "true"]);
+}
+
+#[test]
+fn a_table_of_splits_alone_is_named() {
+    let splits = table("file,split\n", |n, _| format!("{n}.png,{}", split_of(n)));
+    let files = photos().with("labels.csv", plain()).with("splits.csv", splits);
+    files.import().is_pets().warns(&["splits.csv: skipped, because it has splits but no labels"]);
+}
+
+#[test]
 fn rows_and_images_without_a_partner_are_named() {
     let text = plain().replace("label\n", "label\n\ngone.png,cat\n0.png,cat\n30.png,\n");
     let files = photos().with("pets/images/30.png", picture(30).png()).with("labels.csv", text);
