@@ -1,14 +1,16 @@
 //! Images with a table of their labels.
 
+use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
 
 use nestling_api::dataset::{DatasetTask, Split};
 
 use super::classes::{Legend, name_list};
+use super::headerless::{self, Claim, ClassFolders};
 use super::namesakes::Namesakes;
 use super::table::{Row, Table};
 use super::table_splits::SplitColumn;
-use super::{Context, Label, Listing, folders};
+use super::{Context, Label, Listing, miss};
 use crate::archive::Entry;
 use crate::error::{ImportError, Result};
 use crate::path;
@@ -48,12 +50,12 @@ enum Labels {
 }
 
 /// A row's meaning.
-struct Line<'a> {
-    image: &'a Entry,
-    split: Option<Split>,
-    label: String,
-    file: &'a Entry,
-    number: u64,
+pub(super) struct Line<'a> {
+    pub image: &'a Entry,
+    pub split: Option<Split>,
+    pub label: String,
+    pub file: &'a Entry,
+    pub number: u64,
 }
 
 pub(super) fn read<'a>(context: &Context<'a>) -> Result<Option<Listing<'a>>> {
@@ -72,15 +74,31 @@ pub(super) fn read<'a>(context: &Context<'a>) -> Result<Option<Listing<'a>>> {
     });
 
     let mut listing = Listing::new("csv", DatasetTask::Classification);
-    let mut lines = Vec::new();
+    let folders = LazyCell::new(|| ClassFolders::read(context));
+    let (mut lines, mut doubtful) = (Vec::new(), Vec::new());
     for file in files {
-        let mut noted = Warnings::default();
-        let Some(table) = Table::parse(&archive.text(file, &mut noted)?, &context.images) else {
+        let mut warnings = Warnings::default();
+        let Some(table) = Table::parse(&archive.text(file, &mut warnings)?, &context.images) else {
             continue;
         };
-        listing.warnings.append(noted);
-        read_table(file, &table, context, &mut lines, &mut listing)
-            .map_err(|error| error.in_file(&file.path))?;
+        let is_doubtful = table.header.is_none() && folders.is_some();
+        let mut claim = Claim { file, lines: Vec::new(), has_splits: false, warnings };
+        match read_table(&table, context, || folders.is_some(), &mut claim) {
+            Err(_) if is_doubtful && !headerless::is_named_for_labels(file) => {
+                headerless::overrule(file, &mut listing.warnings);
+            }
+            Err(error) => return Err(error.in_file(&file.path)),
+            Ok(()) if is_doubtful => doubtful.push(claim),
+            Ok(()) => {
+                listing.warnings.append(claim.warnings);
+                lines.extend(claim.lines);
+            }
+        }
+    }
+    if !doubtful.is_empty()
+        && let Some(folders) = &*folders
+    {
+        folders.settle(doubtful, &mut lines, &mut listing.warnings);
     }
     if lines.is_empty() {
         return Ok(listing.warnings.digest().map(|_| listing));
@@ -141,12 +159,12 @@ fn two_labels(first: &Line, second: &Line) -> ImportError {
 }
 
 fn read_table<'a>(
-    file: &'a Entry,
     table: &Table,
     context: &Context<'a>,
-    lines: &mut Vec<Line<'a>>,
-    listing: &mut Listing<'a>,
+    has_class_folders: impl Fn() -> bool,
+    claim: &mut Claim<'a>,
 ) -> Result<()> {
+    let file = claim.file;
     let width = table.header.as_ref().map_or(0, Row::width);
     let width =
         if width > 0 { width } else { table.rows.iter().map(Row::width).max().unwrap_or(0) };
@@ -173,22 +191,24 @@ fn read_table<'a>(
         _ if columns.is_empty() => {
             if split_column.is_some() {
                 let reason = "it has splits but no labels; add a column named `label`";
-                listing.warnings.skip("unused tables", &file.path, reason);
+                claim.warnings.skip("unused tables", &file.path, reason);
             }
             return Ok(());
         }
         // Beside class folders, a table without a `label` is about something else.
-        _ if table.header.is_some() && !is_named && folders::read(context)?.is_some() => {
+        _ if table.header.is_some() && !is_named && has_class_folders() => {
             let message = "it has no column named `label`, so the folders are taken as the classes";
-            listing.warnings.skip("unused tables", &file.path, message);
+            claim.warnings.skip("unused tables", &file.path, message);
             return Ok(());
         }
         _ => Labels::Column(label_column(table, columns)?),
     };
 
     let file_split = context.images.split_of_list(file);
+    claim.has_splits = split_column.is_some() || file_split.is_some();
     for row in &table.strays {
-        listing.miss(&format!("line {} of {}", row.line, file.path), row.cell(table.image_column));
+        let place = format!("line {} of {}", row.line, file.path);
+        miss(&place, row.cell(table.image_column), &mut claim.warnings);
     }
     if let Some(splits) = split_column.filter(|splits| splits.is_suspect(table)) {
         let warning = format!(
@@ -197,7 +217,7 @@ fn read_table<'a>(
             file.path,
             table.title(splits.column)
         );
-        listing.warnings.add("odd splits", warning);
+        claim.warnings.add("odd splits", warning);
     }
     let name = |row| Row::cell(row, table.image_column);
     let split_of = |row| {
@@ -221,7 +241,7 @@ fn read_table<'a>(
         let written = name(row);
         if let Some(reason) = split.and_then(|split| namesakes[split as usize].reason(written)) {
             let place = format!("line {} of {}", row.line, file.path);
-            listing.warnings.skip("labels without an image", &place, &reason);
+            claim.warnings.skip("labels without an image", &place, &reason);
             continue;
         }
         let Some(image) = context.images.find(written, file, split)? else { continue };
@@ -235,7 +255,7 @@ fn read_table<'a>(
         // A `train.csv` may list every image, those in a `val` folder too.
         let is_firm = split_column.is_some() || split != Some(Split::Train);
         let split = split.filter(|_| is_firm).or(context.images.split(image)).or(split);
-        lines.push(Line { image, split, label, file, number: row.line });
+        claim.lines.push(Line { image, split, label, file, number: row.line });
     }
     Ok(())
 }

@@ -6,6 +6,7 @@ mod coco;
 mod csv;
 mod edge_impulse;
 mod folders;
+mod headerless;
 mod idx;
 mod images;
 mod lists;
@@ -163,6 +164,12 @@ fn unrecognised(context: &Context) -> ImportError {
     ImportError::invalid(message).help(help)
 }
 
+/// Warns that `place` in a label file names an image that is not there.
+fn miss(place: &str, image: &str, warnings: &mut Warnings) {
+    let reason = format!("the image {} is not in the archive", crate::text::excerpt(image));
+    warnings.skip("labels without an image", place, &reason);
+}
+
 impl<'a> Listing<'a> {
     fn new(format: &'static str, task: DatasetTask) -> Self {
         let (classes, warnings) = Default::default();
@@ -201,10 +208,8 @@ impl<'a> Listing<'a> {
         }
     }
 
-    /// Warns that `place` in a label file names an image that is not there.
     fn miss(&mut self, place: &str, image: &str) {
-        let reason = format!("the image {} is not in the archive", crate::text::excerpt(image));
-        self.warnings.skip("labels without an image", place, &reason);
+        miss(place, image, &mut self.warnings);
     }
 
     /// Refuses two annotations of one image, since either could be the right one.

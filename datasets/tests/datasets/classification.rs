@@ -61,7 +61,8 @@ fn a_space_in_a_listed_path_does_not_make_a_label() {
         assert_eq!(imported.is_split().warns(&[]).summary.classes, ["big cat", "small dog"]);
     }
     let line = |(number, label)| format!("{}/photo {number}.png {label}\n", class(number));
-    photos.with("labels.txt", pets().map(line).collect::<String>()).import().is_pets().warns(&[]);
+    let text = format!("file label\n{}", pets().map(line).collect::<String>());
+    photos.with("labels.txt", text).import().is_pets().warns(&[]);
 }
 
 #[test]

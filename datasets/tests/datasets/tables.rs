@@ -252,3 +252,72 @@ fn a_table_about_something_else_leaves_class_folders_alone() {
         .is_pets()
         .warns(&["`csv` labels for 2 images"]);
 }
+
+fn class_folders() -> Files {
+    Files::pets(|number, class| format!("{class}/{number}.png"))
+}
+
+#[test]
+fn class_folders_overrule_a_table_without_a_header() {
+    let clean = class_folders().import();
+    let author = |number: usize| ["Alice", "Bob", "Carol"][number % 3];
+    for (name, text) in [
+        ("credits.txt", table("", |n, class| format!("{class}/{n}.png,{}", author(n)))),
+        ("md5sums.txt", table("", |n, class| format!("{:032x}  {class}/{n}.png", n + 160))),
+        ("sources.csv", table("", |n, class| format!("{class}/{n}.png,https://example.org/{n}"))),
+        ("sizes.csv", table("", |n, class| format!("{class}/{n}.png,{},{}", n % 3, n % 5))),
+        ("list.txt", table("", |n, class| format!("{class}/{n}.png {}", n % 2))),
+        ("labels.txt", table("", |n, class| format!("{class}/{n}.png {}", n % 2))),
+    ] {
+        let imported = class_folders().with(name, text).import();
+        imported.warns(&[&format!("{name}: its labels were not used, because class folders")]);
+        assert!(imported.file == clean.file, "{name}");
+    }
+    let same = table("", |n, class| format!("{class}/{n}.png,{class}"));
+    assert!(class_folders().with("list.csv", same).import().warns(&[]).file == clean.file);
+}
+
+#[test]
+fn overruled_tables_still_give_the_splits() {
+    let with_lists = |path: fn(usize, &str) -> String, extension: &str, gap: char| {
+        ["train", "val", "test"].into_iter().fold(Files::pets(path), |files, split| {
+            let listed = pets().filter(|&(number, _)| split_of(number).name() == split);
+            let line = |(n, class)| format!("{}{gap}{}\n", path(n, class), n % 2);
+            files.with(&format!("{split}.{extension}"), listed.map(line).collect::<String>())
+        })
+    };
+    // As in ImageNet, only the training images are in class folders.
+    let loose = |n, class: &str| match n {
+        0..16 => format!("train/{class}/{n}.png"),
+        _ => format!("{}/{n}.png", split_of(n)),
+    };
+    for files in [
+        with_lists(|n, class| format!("{class}/{n}.png"), "txt", ' '),
+        with_lists(|n, class| format!("{class}/{n}.png"), "csv", ','),
+        with_lists(loose, "txt", ' '),
+    ] {
+        files.import().is_pets().is_split().warns(&["train.", "val.", "test."]);
+    }
+}
+
+#[test]
+fn labels_that_cut_across_the_folders_overrule_them() {
+    for folder in [|n| format!("batch{}", n / 12), |n| format!("patient{}", n % 6)] {
+        let path = |number: usize| format!("{}/{number}.png", folder(number));
+        let text = table("", |number, class| format!("{},{class}", path(number)));
+        let files = Files::pets(|number, _| path(number)).with("labels.csv", text);
+        files.import().is_pets().warns(&["labels.csv: its labels cut across the folders"]);
+    }
+    let files = photos().with("pets/previews/all.png", picture(99).png());
+    let text = plain().replace("file,label\n", "");
+    files.with("pets/list.csv", text).import().is_pets().warns(&["all.png: skipped"]);
+}
+
+#[test]
+fn stray_folders_do_not_overrule_a_table_of_loose_images() {
+    let files = Files::pets(|number, _| format!("{number}.png"))
+        .with("docs/chart.png", picture(98).png())
+        .with("samples/grid.png", picture(99).png())
+        .with("list.csv", plain().replace("file,label\n", ""));
+    files.import().is_pets().warns(&["docs/chart.png: skipped", "samples/grid.png: skipped"]);
+}
