@@ -34,9 +34,10 @@ impl SplitColumn {
                 columns.len() > 1 && !is_label(column) && are_splits.all(|is_split| is_split)
             }
         };
-        // With no other column, it is the label.
-        let has_flags =
-            |&column: &usize| columns.len() > 1 && FLAG_HEADERS.contains(&&*table.key(column));
+        // With no other column, not even an empty one for labels, it is the label.
+        let has_other =
+            columns.len() > 1 || (0..table.header.as_ref().map_or(0, Row::width)).any(&is_label);
+        let has_flags = |&column: &usize| has_other && FLAG_HEADERS.contains(&&*table.key(column));
         let columns = || columns.iter().copied();
         (columns().find(has_names).map(|column| Self { column, is_flag: false }))
             .or_else(|| columns().find(has_flags).map(|column| Self { column, is_flag: true }))

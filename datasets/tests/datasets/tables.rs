@@ -126,6 +126,8 @@ fn fastai_s_is_valid_column_gives_the_validation_split() {
     sound.warns(&["labels.csv: `is_valid` is true in most rows"]);
     assert_says(&files(["False", "maybe"]).refusal(), &["labels.csv", "line 18", "`maybe`"]);
 
+    let unlabelled = table("name,label,is_valid\n", |n, _| format!("{n}.png,,{}", n < 4));
+    assert_says(&photos().with("labels.csv", unlabelled).refusal(), &["labels.csv", "no labels"]);
     let alone = table("name,is_valid\n", |n, _| format!("{n}.png,{}", n % 2 == 0));
     assert_eq!(photos().with("labels.csv", alone).import().summary.classes, ["false", "true"]);
 }
