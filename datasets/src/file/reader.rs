@@ -103,13 +103,6 @@ impl Dataset {
         self.channels
     }
 
-    /// The size of every image, if they all have the same.
-    pub fn uniform_size(&self) -> Option<ImageSize> {
-        let mut sizes = self.splits.iter().flatten().map(|record| record.size);
-        let first = sizes.next()?;
-        sizes.all(|size| size == first).then_some(first)
-    }
-
     pub fn len(&self, split: Split) -> usize {
         self.splits[split as usize].len()
     }

@@ -29,10 +29,8 @@ fn the_bytes_are_those_of_the_documented_format() {
 
     let dataset = Dataset::open(&file).unwrap();
     assert_eq!(Split::ALL.map(|split| dataset.len(split)), [0, 0, 1]);
-    assert_eq!(
-        (dataset.boxes(Split::Test, 0), dataset.uniform_size()),
-        (&boxes[..], Some(image.size()))
-    );
+    assert_eq!(dataset.boxes(Split::Test, 0), boxes);
+    assert_eq!(dataset.size(Split::Test, 0), image.size());
     assert_eq!(decode(&dataset.png(Split::Test, 0).unwrap(), 1).unwrap(), image);
 }
 
