@@ -8,6 +8,8 @@
 //!            split u32, height u32, width u32, name length u32, label or box count u32
 //!            each box: class u32, difficult u32, left f32, top f32, right f32, bottom f32
 //! ```
+//!
+//! A box's bounds are fractions of the width and height of the upright image, as it is stored here.
 
 mod reader;
 mod writer;
