@@ -3,14 +3,14 @@
 import { useQuery } from "@tanstack/preact-query";
 
 import { answer, api, type Schema } from "../api/client";
-import { colour } from "../charts/colours";
 import { count, percent, rounded } from "../format";
 import { Bar } from "../ui/bar";
-import { Card, Facts, Swatch } from "../ui/layout";
+import { Card, Facts } from "../ui/layout";
 import { Failure, Notice } from "../ui/notice";
 import { SourceBadge } from "../ui/source";
 import { Table } from "../ui/table";
-import { countOf, levelName, METRICS, SOURCES, timeText } from "../words";
+import { countOf, METRICS, SOURCES, timeText } from "../words";
+import { LEVEL_COLUMN } from "./levels";
 
 interface Props {
   job: Schema["Job"];
@@ -94,15 +94,7 @@ function Shares({ levels, shares }: { levels: Schema["LevelResult"][]; shares: n
       label="Where test images end"
       rows={levels.map((level) => ({ ...level, share: shares[level.level] ?? 0 }))}
       columns={[
-        {
-          title: "Level",
-          cell: (row) => (
-            <>
-              <Swatch colour={colour(row.level)} />
-              {row.level}: {levelName(row)}
-            </>
-          ),
-        },
+        LEVEL_COLUMN,
         {
           title: "Test images that end there",
           kind: "figure",

@@ -8,7 +8,7 @@ import { Segments } from "../ui/fields";
 import { Card, Swatch } from "../ui/layout";
 import { Badge } from "../ui/notice";
 import { SourceBadge } from "../ui/source";
-import { Table } from "../ui/table";
+import { type Column, Table } from "../ui/table";
 import { classSet, countOf, levelName, METRICS, SOURCES, timeText } from "../words";
 
 interface Props {
@@ -16,6 +16,16 @@ interface Props {
   results: Schema["Results"];
   board: Schema["BoardResult"] | undefined;
 }
+
+export const LEVEL_COLUMN: Column<Schema["LevelResult"]> = {
+  title: "Level",
+  cell: (row) => (
+    <>
+      <Swatch colour={colour(row.level)} />
+      {row.level}: {levelName(row)}
+    </>
+  ),
+};
 
 export function Levels({ job, results, board }: Props) {
   const { set } = useAddress();
@@ -57,15 +67,7 @@ export function Levels({ job, results, board }: Props) {
         label="Levels"
         rows={rows}
         columns={[
-          {
-            title: "Level",
-            cell: (row) => (
-              <>
-                <Swatch colour={colour(row.level)} />
-                {row.level}: {levelName(row)}
-              </>
-            ),
-          },
+          LEVEL_COLUMN,
           {
             title: "int8",
             kind: "figure",
