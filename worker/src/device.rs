@@ -27,11 +27,9 @@ pub struct Compute {
 
 impl Compute {
     pub fn cpu() -> Self {
-        let name = format!(
-            "CPU ({:?}, {} threads)",
-            InstructionSet::current(),
-            rayon::current_num_threads()
-        );
+        let threads = rayon::current_num_threads();
+        let plural = if threads == 1 { "" } else { "s" };
+        let name = format!("CPU ({:?}, {threads} thread{plural})", InstructionSet::current());
         Self { device: Device::flex(), operators: Operators::Fused, name }
     }
 
