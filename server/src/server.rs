@@ -17,7 +17,7 @@ use tokio::task::JoinHandle;
 use crate::app::App;
 use crate::error::{Error, Result};
 use crate::store::{leases, tokens};
-use crate::{janitor, routes};
+use crate::{deletion, janitor, routes};
 
 /// How long requests under way get to end when the server stops.
 const GRACE: Duration = Duration::from_secs(5);
@@ -156,6 +156,7 @@ async fn open(config: Config) -> Result<Arc<App>> {
         );
     }
     db.commit().await?;
+    deletion::keep_reserve(&app).await;
     Ok(Arc::new(app))
 }
 

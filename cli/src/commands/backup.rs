@@ -11,7 +11,8 @@ use crate::output;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The tar file to write, or - for standard output. An older one there is replaced only by a whole new one.
+    /// The tar file to write, or - for standard output. An older file is replaced only by a whole
+    /// new one.
     file: PathBuf,
     /// Print JSON.
     #[arg(long)]
